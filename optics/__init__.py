@@ -1,0 +1,1 @@
+"""Time base, random draws, event streams, Jones optics and the splitting network."""

@@ -1,0 +1,1 @@
+"""Devices wired into the SimPy loop, and the analytic engine."""
