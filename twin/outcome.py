@@ -1,0 +1,50 @@
+"""What every result can do: become JSON, a summary, a notebook display and a folder of files."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from twin.files import atomic_folder, plain, to_json
+from twin.report.document import Report
+from twin.version import __version__
+
+RESULT_FORMAT = 1
+
+
+class Outcome(ABC):
+    """A result. Subclasses give `warnings`, `_fields` and `_report`."""
+
+    @property
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the result."""
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]:
+        """The keys of result.json that belong to this kind of result."""
+
+    @abstractmethod
+    def _report(self) -> Report:
+        """The report. It is also built for the summary, so figures must be drawn lazily."""
+
+    def _attachments(self) -> dict[str, str]:
+        """Further text files to save, such as scenario.toml, by name."""
+        return {}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json."""
+        head = {"format": RESULT_FORMAT, "version": __version__, "warnings": self.warnings}
+        return plain(head | self._fields())
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write result.json, CSV tables, figures and report.html into `folder`."""
+        with atomic_folder(Path(folder), overwrite) as draft:
+            for name, text in (self._attachments() | {"result.json": to_json(self.to_dict())}).items():
+                (draft / name).write_text(text, encoding="utf-8")
+            self._report().write(draft, self.warnings)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._report().summary(), *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return self._report().summary_html(self.warnings)

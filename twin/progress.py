@@ -1,0 +1,43 @@
+"""A progress bar on standard error, for work that turns out to be long."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+Advance = Callable[[float], None]
+"""Takes the fraction of the work that is done."""
+
+_PATIENCE = 1.0
+_LOG_INTERVAL = 10.0
+
+
+@contextmanager
+def progress_bar(label: str, enabled: bool = True) -> Iterator[Advance]:
+    """A bar in a terminal or a notebook; in a log file, a line now and then."""
+    started = logged = time.monotonic()
+    draw: Advance | None = None
+
+    def open_bar() -> Advance:
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+        task = bar.add_task(escape(label), total=1)
+        return lambda done: bar.update(task, completed=done)
+
+    def advance(done: float) -> None:
+        nonlocal draw, logged
+        now = time.monotonic()
+        if not enabled or now - started < _PATIENCE:
+            return
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+            draw = draw or open_bar()
+            draw(done)
+        elif now - logged > _LOG_INTERVAL:
+            logged = now
+            print(f"{label}: {done:.0%}", file=sys.stderr)
+
+    with ExitStack() as stack:
+        yield advance

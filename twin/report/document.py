@@ -1,0 +1,138 @@
+"""A report as a list of blocks, rendered as an HTML page with its files, or as a short summary."""
+
+import base64
+import io
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from twin.files import write_csv
+from twin.version import __version__
+
+if TYPE_CHECKING:
+    import jinja2
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+SHOWN_ROWS = 300
+
+
+@dataclass
+class Block:
+    kind: str
+    text: str
+    name: str | None = None
+    content: Any = None
+    brief: bool = False
+    shown: bool = True
+
+
+def cell(value: Any) -> str:
+    """A table entry for people to read."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    return f"{value:.5g}" if isinstance(value, Real) else str(value)
+
+
+def printable(text: str) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("twin.report"), autoescape=True)
+    environment.filters["cell"] = cell
+    environment.globals.update(version=__version__, shown_rows=SHOWN_ROWS)
+    return environment
+
+
+class Report:
+    """All text is escaped. Blocks marked `brief` also make the summary in a terminal or a notebook."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title, self.subtitle = title, subtitle
+        self.blocks: list[Block] = []
+
+    def section(self, heading: str) -> None:
+        self.blocks.append(Block("section", heading))
+
+    def text(self, paragraph: str, *, brief: bool = False) -> None:
+        self.blocks.append(Block("text", paragraph, brief=brief))
+
+    def listing(self, caption: str, code: str) -> None:
+        self.blocks.append(Block("listing", caption, content=code))
+
+    def table(
+        self,
+        table: "pd.DataFrame",
+        caption: str = "",
+        *,
+        name: str | None = None,
+        brief: bool = False,
+        shown: bool = True,
+    ) -> None:
+        """Add a table, without its index. With a `name` it is also saved as NAME.csv."""
+        self.blocks.append(Block("table", caption, name, table, brief, shown))
+
+    def figure(
+        self,
+        name: str,
+        draw: Callable[["Figure"], object],
+        caption: str,
+        size: tuple[float, float] = (8, 3.4),
+    ) -> None:
+        """Add a figure, saved as figures/NAME.png and .svg. `draw` fills an empty one when it is needed."""
+        self.blocks.append(Block("figure", caption, name, (draw, size)))
+
+    def write(self, folder: Path, warnings: list[str]) -> None:
+        from twin.report.style import save_figure
+
+        images = {}
+        for block in self.blocks:
+            if block.kind == "table" and block.name:
+                write_csv(block.content, folder / f"{block.name}.csv")
+            if block.kind == "figure":
+                draw, size = block.content
+                png = save_figure(draw, size, folder / "figures" / f"{block.name}")
+                images[block.name] = base64.b64encode(png.read_bytes()).decode()
+        blocks = [block for block in self.blocks if block.shown]
+        page = _templates().get_template("report.html")
+        html = page.render(report=self, blocks=blocks, images=images, warnings=warnings)
+        (folder / "report.html").write_text(html, encoding="utf-8")
+
+    def summary_html(self, warnings: list[str]) -> str:
+        blocks = [block for block in self.blocks if block.brief]
+        return _templates().get_template("blocks.html").render(report=self, blocks=blocks, warnings=warnings)
+
+    def summary(self, width: int = 110) -> str:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Column, Table
+
+        text = io.StringIO()
+        console = Console(
+            file=text, width=width, markup=False, emoji=False, color_system=None, force_jupyter=False
+        )
+        console.print("\n".join(filter(None, (self.title, self.subtitle))))
+        for block in self.blocks:
+            if block.brief and block.text:
+                console.print("\n" + block.text)
+            if block.brief and block.kind == "table":
+                columns = [Column(str(name), overflow="fold") for name in block.content.columns]
+                table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
+                for row in block.content.head(SHOWN_ROWS).itertuples(index=False):
+                    table.add_row(*map(cell, row))
+                console.print("", table)
+        return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()))
