@@ -1,0 +1,43 @@
+"""The retrieval methods that need only the click frequencies, and the choice of the largest photon number."""
+
+import numpy as np
+
+from twin.retrieval.checks import MAX_PHOTONS
+from twin.retrieval.iterative import iterate
+from twin.retrieval.newton import Solution, maximise
+from twin.retrieval.response import Response
+
+METHODS = ("eme", "adaptive", "eme-iterative", "em", "inverse")
+PILE_UP = 5e-3
+_TOLERANCE = 1e-12
+
+
+def solve(method: str, matrix: np.ndarray, frequencies: np.ndarray, regularization: float) -> Solution:
+    if method == "inverse":
+        return Solution(np.linalg.pinv(matrix) @ frequencies, 0, True)
+    if method in ("em", "eme-iterative"):
+        limit = min(1_000_000, 2 * 10**10 // matrix.size)  # seconds, whatever the size
+        weight = 0.0 if method == "em" else regularization
+        last = iterate(matrix, frequencies, weight, tolerance=_TOLERANCE, limit=limit)[-1]
+        return Solution(last.distribution / last.distribution.sum(), last.number, last.change < _TOLERANCE)
+    return maximise(matrix, frequencies, regularization)
+
+
+def top_share(distribution: np.ndarray) -> float:
+    """The probability in the highest tenth of the photon numbers."""
+    return float(distribution[-max(len(distribution) // 10, 1) :].sum())
+
+
+def widen(response: Response, frequencies: np.ndarray, regularization: float) -> Solution:
+    """EME up to 50 photons, or up to as many more as it takes for nothing to pile up at the end."""
+    highest = int(np.flatnonzero(frequencies)[-1])
+    size = 50 if highest <= 50 else 10 * (highest // 10 + 1)
+    while True:
+        matrix = response.matrix(size)
+        solution = maximise(matrix, frequencies, regularization)
+        if top_share(solution.distribution) < PILE_UP or size == MAX_PHOTONS:
+            return solution
+        lit = np.count_nonzero(np.add(response.efficiencies, response.noise))
+        if matrix[lit, -1] > 0.99:  # every channel clicks: more photons would look the same
+            return solution
+        size = min(10 * round(0.14 * size), MAX_PHOTONS)

@@ -1,0 +1,113 @@
+"""From clicks to an estimate."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twin.errors import InputError, suggest
+from twin.retrieval.checks import MAX_PHOTONS, number, numbers, whole
+from twin.retrieval.methods import METHODS, solve, widen
+from twin.retrieval.response import Response
+from twin.retrieval.result import Estimate
+
+
+def estimate(
+    clicks: ArrayLike,
+    response: Response,
+    *,
+    method: str = "eme",
+    regularization: float = 1e-3,
+    max_photons: int | None = None,
+    runs: int | None = None,
+    efficiency_error: float = 0.0,
+    intervals: bool = True,
+    bounds: bool = False,
+) -> Estimate:
+    """Retrieve the photon distribution that entered a detector.
+
+    `clicks` holds how many runs had 0..M clicks, or their probabilities, which need `runs` for intervals. Give
+    repeated acquisitions as rows, in time order, and their real scatter is used. `efficiency_error` is the
+    standard uncertainty of the overall efficiency, in absolute terms. `max_photons` is 50 by default, or more
+    where the data need it.
+    """
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}", place="method")
+    if response.efficiency == 0:
+        raise InputError("the detector counts no photons, so its clicks say nothing", place="efficiency")
+    regularization = number(regularization, "regularization")
+    if regularization < 0 or (method.startswith("eme") and not 1e-12 <= regularization <= 1e6):
+        raise InputError(
+            f"must be from 1e-12 to 1e6, not {regularization:g}; method 'em' uses none",
+            place="regularization",
+        )
+    efficiency_error = number(efficiency_error, "efficiency_error")
+    if not 0 <= efficiency_error <= response.efficiency / 3:
+        raise InputError(
+            f"must be from 0 to a third of the efficiency, not {efficiency_error:g}; "
+            "it is absolute: 0.01 for 0.50 ± 0.01",
+            place="efficiency_error",
+        )
+    rows, runs = _acquisitions(clicks, response.channels, runs)
+    total = rows.sum(axis=0)
+    frequencies = total / total.sum()
+    if max_photons is not None:
+        max_photons = whole(max_photons, "max_photons", 1, MAX_PHOTONS)
+    _check_reach(frequencies, response, max_photons)
+
+    if max_photons is None:
+        solution = widen(response, frequencies, regularization if method.startswith("eme") else 1e-3)
+        max_photons = len(solution.distribution) - 1
+        if method != "eme":
+            solution = solve(method, response.matrix(max_photons), frequencies, regularization)
+    else:
+        solution = solve(method, response.matrix(max_photons), frequencies, regularization)
+    return Estimate(
+        method=method,
+        response=response,
+        regularization=regularization if method.startswith("eme") else None,
+        distribution=solution.distribution,
+        iterations=solution.iterations,
+        converged=bool(solution.converged),
+        acquisitions=rows,
+        runs=runs,
+        efficiency_error=efficiency_error,
+        with_intervals=bool(intervals),
+        with_bounds=bool(bounds),
+    )
+
+
+def _acquisitions(clicks: ArrayLike, channels: int, runs: int | None) -> tuple[np.ndarray, int | None]:
+    """The histograms as rows, scaled to counts where the number of runs is known, and that number."""
+    rows = np.atleast_2d(numbers(clicks, "clicks"))
+    if rows.ndim == 2 and rows.shape[1] == 1:
+        rows = rows.T
+    if rows.ndim > 2 or rows.shape[1] != channels + 1:
+        raise InputError(
+            f"a detector of {channels} channels needs {channels + 1} bins a row, for 0 to {channels} clicks; "
+            f"these have the shape {np.shape(clicks)}",
+            place="clicks",
+        )
+    sums = rows.sum(axis=1)
+    if not sums.any():
+        raise InputError("the histogram is empty", place="clicks")
+    rows, total = rows[sums > 0], float(sums.sum())
+    counted = sums.max() > 1 and bool((rows == np.rint(rows)).all())
+    if runs is None:
+        return rows, round(total) if counted else None
+    runs = whole(runs, "runs", 1, 10**18)
+    if counted and abs(total - runs) > 1e-9 * runs and total != 100:  # whole percentages are not counts
+        raise InputError(f"is {runs:,}, but the counts add up to {total:,.0f}", place="runs")
+    return rows * (runs / total), runs
+
+
+def _check_reach(frequencies: np.ndarray, response: Response, max_photons: int | None) -> None:
+    """Refuse data of which no part, or too large a part, lies within reach of the model."""
+    seen = np.flatnonzero(frequencies)
+    noise = np.array(response.noise)
+    least, most = np.count_nonzero(noise == 1), np.count_nonzero(noise + response.efficiencies)
+    seen = seen[(least <= seen) & (seen <= most)]
+    if not len(seen):
+        raise InputError(
+            f"this detector gives {least} to {most} clicks, and no run has that many", place="clicks"
+        )
+    if max_photons is not None and seen[0] > max_photons + np.count_nonzero(noise):
+        raise InputError(f"{max_photons} photons cannot give {seen[0]} or more clicks", place="max_photons")
