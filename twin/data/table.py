@@ -1,0 +1,310 @@
+"""A table of numbers, out of the text, spreadsheet, JSON or npy file that someone saved it in."""
+
+import csv
+import json
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.data.text import open_binary, read_text
+from twin.errors import InputError
+
+LIMIT_BYTES = 64_000_000
+COMMENTS = ("#", "%", "//", "!")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_MISSING = {"nan", "inf", "-inf", "+inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
+_JSON_KEYS = ("clicks", "counts", "histogram", "probabilities", "data")
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Finite numbers in rows and columns; the columns' names in lower case, if known; each row's line."""
+
+    values: NDArray[np.float64]
+    names: list[str] | None = None
+    lines: list[int] | None = None
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+
+
+def read_table(path: Path) -> Table:
+    with open_binary(path) as file:
+        head = file.read(8)
+    if head.startswith(b"\x93NUMPY"):
+        return _read_npy(path)
+    if head.startswith(b"PK\x03\x04"):
+        return _from_rows(_sheet_rows(path), path)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old Excel file; save it as .xlsx or CSV", path)
+    text = read_text(path, LIMIT_BYTES)
+    if re.match(r'\s*(\{|\[\s*[-\d\[\]{"])', text):
+        return _read_json(text, path)
+    return _from_rows(split_rows(text), path)
+
+
+def from_array(data: Any, source: object = None) -> Table:
+    """Numbers that are already in memory. A single row of them becomes a column."""
+    try:
+        values = np.asarray(data)
+        if values.dtype.kind not in "iufO":
+            raise TypeError
+        values = values.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("expected real numbers, in one row or in rows of equal length", source) from None
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(f"expected a row or a table of numbers, not the shape {values.shape}", source)
+    table = Table(values.reshape(len(values), -1))
+    if not np.isfinite(values).all():
+        row = int(np.argwhere(~np.isfinite(table.values))[0, 0])
+        raise InputError("a value is missing or not finite", source, table.place(row))
+    return table
+
+
+def _read_npy(path: Path) -> Table:
+    if path.stat().st_size > LIMIT_BYTES:
+        raise InputError(f"is larger than the limit of {LIMIT_BYTES // 10**6} MB for a table", path)
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)  # Mapping checks the claimed size.
+    except Exception as error:  # NumPy passes on whatever its header parser raises.
+        raise InputError(f"is not a readable npy array of numbers ({error})", path) from None
+    return from_array(array, path)
+
+
+def _read_json(text: str, path: Path) -> Table:
+    try:
+        data = json.loads(text)
+    except json.JSONDecodeError as error:
+        if text.lstrip().startswith("["):  # As NumPy prints an array.
+            flat = text.replace("\n", " ").replace("]", "\n").replace("[", " ")
+            return _from_rows(split_rows(flat), path)
+        raise InputError(f"is not valid JSON: {error.msg}", path, f"line {error.lineno}") from None
+    except (RecursionError, ValueError):
+        raise InputError("is JSON that is nested too deeply, or has a number too long", path) from None
+    return _from_rows(list(enumerate(_json_rows(data, path), 1)), path, numbered=False)
+
+
+def _json_rows(data: Any, path: Path) -> list[list[str]]:
+    if isinstance(data, dict):
+        data = {key.strip().lower(): value for key, value in data.items()}
+        lists = {key: value for key, value in data.items() if isinstance(value, list | dict)}
+        known = [key for key in _JSON_KEYS if key in lists]
+        if data and all(key.isdecimal() and len(key) < 9 for key in data):
+            return [["index", "counts"], *([key, str(data[key])] for key in sorted(data, key=int))]
+        if len(known) > 1 and all(isinstance(lists[key], list) for key in known):
+            columns = [lists[key] for key in known]
+            if len({len(column) for column in columns}) == 1:
+                return [known, *([str(cell) for cell in row] for row in zip(*columns, strict=True))]
+        if not known and len(lists) != 1:
+            raise InputError('expected a list of counts, alone or under the key "clicks"', path)
+        return _json_rows(lists[(known or list(lists))[0]], path)
+    if data and all(isinstance(row, dict) for row in data):
+        return [list(data[0]), *([str(row.get(key)) for key in data[0]] for row in data)]
+    return [[str(cell) for cell in (row if isinstance(row, list) else [row])] for row in data]
+
+
+def _sheet_rows(path: Path) -> list[Row]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError("reading xlsx needs: pip install 'photon-twin[xlsx]'", path) from None
+    import warnings
+    import zipfile
+
+    sheets = {}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LIMIT_BYTES:
+                raise ValueError(f"it unpacks to more than {LIMIT_BYTES // 10**6} MB")
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()
+                lines = enumerate(sheet.iter_rows(values_only=True), 1)
+                rows = [(n, ["" if cell is None else _clean(str(cell)) for cell in row]) for n, row in lines]
+                if any(_is_data(cells) for _, cells in rows):
+                    sheets[sheet.title] = rows
+    except Exception as error:  # The zip, XML and workbook layers each have errors of their own.
+        raise InputError(f"is not a readable xlsx workbook ({error})", path) from None
+    if len(sheets) > 1:
+        raise InputError(f"has numbers on several sheets ({', '.join(sheets)}); save one by itself", path)
+    return next(iter(sheets.values()), [])
+
+
+def _clean(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+        cell = re.sub("[\u200b-\u200f\u2060\ufeff]", "", cell)
+    return cell.strip().strip("\"'").strip()
+
+
+def separator_of(lines: list[str]) -> str | None:
+    """What separates the cells of these lines of numbers; None for white space."""
+    bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
+    for mark in ";\t|":
+        if 2 * sum(mark in line for line in bare) > len(bare):
+            return mark
+    with_comma = [line for line in bare if "," in line]
+    if any(re.search(r"\d +[-+]?\d", line) for line in with_comma) and not any(
+        re.search(r", |,.*\d:\d|^\S*,\S*,", line) for line in with_comma
+    ):
+        return None  # "3 0,25": decimal commas between spaces.
+    return "," if with_comma else None
+
+
+def split_cells(line: str, separator: str | None) -> list[str]:
+    if '"' in line and len(line) < 100_000:
+        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True), [])
+    elif separator is None:
+        cells = re.findall(r"[^ \t]+", line)  # A no-break space groups digits and separates nothing.
+    else:
+        cells = line.split(separator)
+    return [_clean(cell) for cell in cells]
+
+
+def split_rows(text: str) -> list[Row]:
+    """Lines as cells. A comment that stands on its own line is kept, since it may be the header."""
+    lines = [
+        (number, line if line.lstrip().startswith(COMMENTS) else re.sub(r"\s+(#(?!N/A)|//).*", "", line))
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip()
+    ]
+    numeric = [line for _, line in lines if re.match(r"[\s\"',;|]*[-+−.]?\d", line)]
+    numeric = numeric or [line for _, line in lines if not line.lstrip().startswith(COMMENTS)]
+    separator = separator_of(numeric[-200:])
+    if separator == "," and _is_one_column(numeric, lines):
+        separator = ";"
+    return [(number, split_cells(line, separator)) for number, line in lines]
+
+
+def _is_one_column(numeric: list[str], lines: list[tuple[int, str]]) -> bool:
+    """Whether the commas of "0,25" or "1,234" are inside the numbers, with no index before them."""
+    cells = [line.strip() for line in numeric]
+    if len(cells) < 2 or not all(re.fullmatch(r"[-+]?\d+(,\d+)*([eE][-+]?\d+)?", cell) for cell in cells):
+        return False
+    if len({cell.count(",") for cell in cells}) > 1 and all(
+        "," not in cell or _GROUPED[","].fullmatch(cell) for cell in cells
+    ):
+        return True
+    first = [cell.partition(",")[0] for cell in cells]
+    above = [line for _, line in lines[: [line for _, line in lines].index(numeric[0])]]
+    if max(cell.count(",") for cell in cells) > 1 or (above and re.search(r"\w,\w", above[-1])):
+        return False
+    if first[0] in ("0", "1") and first == [str(int(first[0]) + n) for n in range(len(first))]:
+        return False
+    return set(first) <= {"0", "-0"} or any(re.search(r",0\d|,\d+[eE]", cell) for cell in cells)
+
+
+def _looks_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or re.fullmatch(r"[-+]?\d[\d.,' _]*([eE][-+]?\d+)? ?%?", cell))
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return bool(filled) and not filled[0].startswith(COMMENTS) and any(map(_looks_numeric, filled))
+
+
+def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
+    def place(line: int) -> str:
+        return f"line {line}" if numbered else f"entry {line}"
+
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    if not rows:
+        raise InputError("is empty", path)
+    shapes = [
+        tuple(i for i, cell in enumerate(cells) if _looks_numeric(cell)) if _is_data(cells) else ()
+        for _, cells in rows
+    ]
+    if not any(shapes):
+        raise InputError(f"holds no numbers; it starts with {' '.join(rows[0][1])[:40]!r}", path)
+    words = [sum(map(bool, cells)) - len(shape) for (_, cells), shape in zip(rows, shapes, strict=True)]
+    # The body has the commonest layout. Lines above it that hold more words are titles and the header.
+    tally = Counter((shape, count) for shape, count in zip(shapes, words, strict=True) if shape)
+    columns, labels = max(tally, key=lambda layout: (tally[layout] * len(layout[0]), -layout[1]))
+    first = next(i for i, shape in enumerate(shapes) if shape and words[i] <= labels)
+    if first and _is_broken(rows[first - 1][1], columns):
+        first -= 1
+    body = [
+        (line, cells) for line, cells in rows[first:] if not next(filter(None, cells)).startswith(COMMENTS)
+    ]
+    if len(body) > 1 and re.match(r"(total|sum)\b", next(filter(None, body[-1][1])), re.IGNORECASE):
+        body.pop()
+    for line, cells in body:
+        bad = [cells[i] for i in columns if i < len(cells) and cells[i] and not _looks_numeric(cells[i])]
+        if bad:
+            raise InputError(f"{bad[0][:40]!r} is not a number", path, place(line))
+        found = tuple(i for i, cell in enumerate(cells) if _looks_numeric(cell))
+        if found != columns:
+            cause = f"has {len(found)} numbers where other rows have {len(columns)}, or an empty cell"
+            raise InputError(cause, path, place(line))
+        if len(body) == 1 and (stray := [cell for cell in cells[columns[0] :] if not _looks_numeric(cell)]):
+            if any(stray) or len(columns) <= columns[-1] - columns[0]:
+                raise InputError(f"{stray[0][:40]!r} is not a number", path, place(line))
+    cells = [row[i] for _, row in body for i in columns]
+    values = np.array(_numbers(cells)).reshape(len(body), -1)
+    if not np.isfinite(values).all():
+        at = int(np.flatnonzero(~np.isfinite(values))[0])
+        raise InputError(
+            f"{cells[at][:40]!r} is not a finite number", path, place(body[at // len(columns)][0])
+        )
+    names = _names(rows[first - 1][1], columns, len(body[0][1])) if first else None
+    return Table(values, names, [line for line, _ in body] if numbered else None)
+
+
+def _is_broken(cells: list[str], columns: tuple[int, ...]) -> bool:
+    """Whether a line above the body is its damaged first row; taken for a title, it would shift every bin."""
+    if len(cells) <= columns[-1] or any(cells[columns[-1] + 1 :]) or cells[0].startswith(COMMENTS):
+        return False
+    numbers = [cells[i] for i in columns]
+    if 2 * sum(map(_looks_numeric, numbers)) > len(columns):
+        return not (columns[0] == 0 and numbers[1:] == [str(n) for n in range(len(numbers) - 1)])
+    return any(cell.lower() in _MISSING or re.fullmatch(r"[\d.]+[A-Za-z?][\d.]*", cell) for cell in numbers)
+
+
+def _names(header: list[str], columns: tuple[int, ...], width: int) -> list[str] | None:
+    cells = [header[0].lstrip("#%/! "), *header[1:]]
+    if len(cells) == width + 1 and not cells[0]:
+        cells = cells[1:]
+    if len(cells) <= columns[-1] or any(cells[width:]):
+        return None
+    return [cells[i].lower() for i in columns]
+
+
+def _numbers(cells: list[str]) -> list[float]:
+    """Cells as numbers, with one reading of points and commas for the whole table."""
+
+    def groups(mark: str, other: str) -> bool:
+        marked = [cell for cell in cells if mark in cell]
+        whole = [cell.partition(other)[0] for cell in marked]
+        if not marked or not all(map(_GROUPED[mark].fullmatch, whole)):
+            return False
+        # "1.234" alone is a decimal, unless it stands among whole numbers as counts would.
+        return mark == "," or len(marked) < len(cells) or any(cell.count(".") > 1 for cell in marked)
+
+    comma = "" if groups(",", ".") else "."
+    point = "" if groups(".", ",") else "."
+    table = str.maketrans({",": comma, ".": point, " ": "", "'": "", "_": "", "%": "e-2"})
+    plain = (cell.translate(table) for cell in cells)
+    return [float(cell) if _NUMBER.fullmatch(cell) else np.nan for cell in plain]
+
+
+def read_column(path: str | Path) -> NDArray[np.float64]:
+    """One row or column of numbers, with or without a header and an evenly spaced index beside it."""
+    values = read_table(Path(path)).values
+    if values.shape[0] <= 2 < values.shape[1]:
+        values = values.T
+    steps = np.diff(values[:, 0])
+    indexed = values.shape[1] == 2 and len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05)
+    if 1 not in values.shape and not indexed:
+        cause = f"has {values.shape[1]} columns; expected one, or two of which the first rises in even steps"
+        raise InputError(cause, path)
+    return values[:, 1].copy() if indexed else values.ravel()
