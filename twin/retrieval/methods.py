@@ -8,7 +8,6 @@ from twin.retrieval.newton import Solution, maximise
 from twin.retrieval.response import Response
 
 METHODS = ("eme", "adaptive", "eme-iterative", "em", "inverse")
-PILE_UP = 5e-3
 _TOLERANCE = 1e-12
 
 
@@ -23,21 +22,26 @@ def solve(method: str, matrix: np.ndarray, frequencies: np.ndarray, regularizati
     return maximise(matrix, frequencies, regularization)
 
 
-def top_share(distribution: np.ndarray) -> float:
-    """The probability in the highest tenth of the photon numbers."""
-    return float(distribution[-max(len(distribution) // 10, 1) :].sum())
+def piled_up(distribution: np.ndarray, runs: float | None) -> float:
+    """The probability in the highest tenth of the photon numbers, if more than noise puts there; else 0."""
+    share = float(distribution[-max(len(distribution) // 10, 1) :].sum())
+    return share if share > 5e-3 + (min(40 / runs, 0.04) if runs else 0) else 0.0
 
 
-def widen(response: Response, frequencies: np.ndarray, regularization: float) -> Solution:
+def pilot(response: Response, counts: np.ndarray) -> np.ndarray:
+    """A first look at the light, which tells later steps where to search."""
+    return widen(response, counts / counts.sum(), 1e-3, counts.sum()).distribution
+
+
+def widen(response: Response, frequencies: np.ndarray, regularization: float, runs: float | None) -> Solution:
     """EME up to 50 photons, or up to as many more as it takes for nothing to pile up at the end."""
     highest = int(np.flatnonzero(frequencies)[-1])
     size = 50 if highest <= 50 else 10 * (highest // 10 + 1)
     while True:
         matrix = response.matrix(size)
         solution = maximise(matrix, frequencies, regularization)
-        if top_share(solution.distribution) < PILE_UP or size == MAX_PHOTONS:
+        if not piled_up(solution.distribution, runs) or size == MAX_PHOTONS:
             return solution
-        lit = np.count_nonzero(np.add(response.efficiencies, response.noise))
-        if matrix[lit, -1] > 0.99:  # every channel clicks: more photons would look the same
+        if matrix[response.most_clicks, -1] > 0.99:  # every channel clicks: more photons would look the same
             return solution
         size = min(10 * round(0.14 * size), MAX_PHOTONS)

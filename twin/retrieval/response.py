@@ -62,6 +62,11 @@ class Response:
         # Rounded so that a balanced detector gives back the very number that it was given.
         return min(float(f"{fsum(self.efficiencies):.15g}"), 1.0)
 
+    @property
+    def most_clicks(self) -> int:
+        """The number of channels that can click at all."""
+        return int(np.count_nonzero(np.add(self.efficiencies, self.noise)))
+
     def with_efficiency(self, efficiency: float) -> "Response":
         """The same imbalance and noise at another overall efficiency."""
         return Response(np.array(self.efficiencies) * (efficiency / self.efficiency), self.noise)

@@ -53,17 +53,31 @@ def estimate(
         max_photons = whole(max_photons, "max_photons", 1, MAX_PHOTONS)
     _check_reach(frequencies, response, max_photons)
 
-    if max_photons is None:
-        solution = widen(response, frequencies, regularization if method.startswith("eme") else 1e-3)
-        max_photons = len(solution.distribution) - 1
+    choice = None
+    strength = regularization if method.startswith("eme") else None
+    if method == "adaptive":
+        from twin.retrieval.adaptive import adapt
+
+        if runs is None:
+            raise InputError(
+                "'adaptive' weighs the evidence in the counts, and these are probabilities; "
+                "give the number of runs (--runs)",
+                place="method",
+            )
+        solution, choice = adapt(response, total, max_photons)
+        strength = choice["regularization"]
+    elif max_photons is None:
+        solution = widen(response, frequencies, strength or 1e-3, runs)
         if method != "eme":
-            solution = solve(method, response.matrix(max_photons), frequencies, regularization)
+            matrix = response.matrix(len(solution.distribution) - 1)
+            solution = solve(method, matrix, frequencies, regularization)
     else:
         solution = solve(method, response.matrix(max_photons), frequencies, regularization)
     return Estimate(
         method=method,
         response=response,
-        regularization=regularization if method.startswith("eme") else None,
+        regularization=strength,
+        choice=choice,
         distribution=solution.distribution,
         iterations=solution.iterations,
         converged=bool(solution.converged),
@@ -103,7 +117,7 @@ def _check_reach(frequencies: np.ndarray, response: Response, max_photons: int |
     """Refuse data of which no part, or too large a part, lies within reach of the model."""
     seen = np.flatnonzero(frequencies)
     noise = np.array(response.noise)
-    least, most = np.count_nonzero(noise == 1), np.count_nonzero(noise + response.efficiencies)
+    least, most = np.count_nonzero(noise == 1), response.most_clicks
     seen = seen[(least <= seen) & (seen <= most)]
     if not len(seen):
         raise InputError(

@@ -17,7 +17,7 @@ def moment_rows(size: int) -> np.ndarray:
 def from_moments(moments: np.ndarray) -> np.ndarray:
     """FIGURES along the first axis, from the averages of `moment_rows`; NaN where undefined."""
     mean, pairs, parity = moments
-    light = np.where(mean > 1e-14, mean, np.nan)  # below this, the mean is a solver's rounding of vacuum
+    light = np.where(mean.real > 1e-14, mean, np.nan)  # less is a solver's rounding of vacuum
     return np.array(
         [mean, pairs + mean - mean**2, pairs / light**2, pairs / light - mean, parity, parity / np.pi]
     )
@@ -52,14 +52,20 @@ def distance(p: ArrayLike, q: ArrayLike) -> float:
 
 
 def wigner(distribution: ArrayLike, radii: ArrayLike) -> np.ndarray:
-    """The phase-averaged Wigner function of a single mode at r = sqrt(x^2 + p^2); vacuum is exp(-r^2) / pi."""
+    """The phase-averaged Wigner function of one mode at r = sqrt(x^2 + p^2); vacuum is exp(-r^2) / pi."""
+    p = np.asarray(distribution, dtype=float)
+    return wigner_rows(len(p), radii) @ p
+
+
+def wigner_rows(size: int, radii: ArrayLike) -> np.ndarray:
+    """The Wigner functions of the Fock states below `size`, as [radius, n]."""
     x = 2 * np.asarray(radii, dtype=float) ** 2
-    # The recurrence of (-1)^n L_n(x), with its scale kept apart: bright light overflows L_n and underflows e^-x.
-    previous, current, total, log_scale = np.zeros_like(x), np.ones_like(x), np.zeros_like(x), -x / 2
-    for n, probability in enumerate(np.asarray(distribution, dtype=float)):
-        total = total + probability * current
+    rows = np.empty((*x.shape, size))
+    # The recurrence of (-1)^n L_n(x), its scale kept apart: bright light overflows L_n and underflows e^-x.
+    previous, current, log_scale = np.zeros_like(x), np.ones_like(x), -x / 2
+    for n in range(size):
+        rows[..., n] = current * np.exp(log_scale) / np.pi
         previous, current = current, ((x - 2 * n - 1) * current - n * previous) / (n + 1)
         scale = np.maximum(np.abs(current), 1.0)
-        previous, current, total = previous / scale, current / scale, total / scale
-        log_scale = log_scale + np.log(scale)
-    return total * np.exp(log_scale) / np.pi
+        previous, current, log_scale = previous / scale, current / scale, log_scale + np.log(scale)
+    return rows

@@ -1,0 +1,88 @@
+"""What holds for any light at all: whether the clicks are possible, and how far each p_n can range."""
+
+import numpy as np
+
+from twin.retrieval.checks import MAX_PHOTONS
+from twin.retrieval.evidence import residuals
+from twin.retrieval.methods import pilot
+from twin.retrieval.response import Response
+
+
+def _any_light(response: Response, size: int) -> np.ndarray:
+    """The response to photon numbers far beyond `size`, and last to light that sets off every channel."""
+    blinded = Response(np.zeros(response.channels), np.where(response.efficiencies, 1.0, response.noise))
+    return np.hstack([response.matrix(min(4 * (size - 1), MAX_PHOTONS)), blinded.matrix(0)])
+
+
+def fit_p_value(response: Response, counts: np.ndarray) -> float:
+    """The likelihood-ratio test of the best-fitting light against the clicks as they are.
+
+    Each photon number that the best fit uses takes one degree of freedom, as in Cox and Shi's conditional
+    test of inequalities.
+    """
+    from scipy.optimize import nnls
+    from scipy.special import chdtrc
+
+    guess = pilot(response, counts)
+    matrix = _any_light(response, len(guess)) * counts.sum()
+    if counts[~matrix.any(axis=1)].any():
+        return 0.0
+
+    def deviance(p: np.ndarray) -> float:
+        return float(np.square(residuals(matrix @ p, counts)[0]).sum())
+
+    p = np.pad(guess, (0, matrix.shape[1] - len(guess)))
+    best, used = deviance(p), 1
+    for step in range(60):  # Fisher scoring, each step a non-negative least-squares fit
+        noise = np.sqrt(np.maximum(matrix @ p, 0.01 * counts + 0.01) if step else counts + 1)
+        design = matrix / noise[:, None]
+        norms = np.linalg.norm(design, axis=0)
+        aim = nnls(design / norms, counts / noise, maxiter=100 * max(design.shape))[0] / norms
+        used = np.count_nonzero(aim)
+        trials = [p + length * (aim - p) for length in 0.5 ** np.arange(8)]
+        values = [deviance(trial) for trial in trials]
+        gain = best - min(values)
+        if gain > 0:
+            p, best = trials[np.argmin(values)], min(values)
+        if step and gain < 1e-3 + 1e-6 * best:
+            break
+    bins = np.count_nonzero((counts > 0) | (matrix @ p > 0.05))
+    return float(chdtrc(max(bins - used, 1), best))
+
+
+def bounds(response: Response, counts: np.ndarray, max_photons: int) -> list[list[float]] | None:
+    """The least and greatest p_n of all distributions that fit, or None if none does.
+
+    To fit is to put every click probability inside its Clopper-Pearson interval, at 95% for all together.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.special import betaincinv
+
+    matrix = _any_light(response, max(max_photons + 1, len(pilot(response, counts))))
+    runs, tail = counts.sum(), 0.025 / len(counts)
+    low = np.nan_to_num(betaincinv(counts, runs - counts + 1, tail))
+    high = np.nan_to_num(betaincinv(counts + 1, runs - counts, 1 - tail), nan=1.0)
+    # Rows in units of their band, and columns of their largest entry, put the solver's tolerance to scale.
+    width = np.maximum(high - low, 1e-13)
+    rows = np.vstack([matrix / width[:, None], np.full(matrix.shape[1], 1 / width.max())])
+    units = 1e3 / rows.max(axis=0)
+    fitting = LinearConstraint(
+        rows * units, np.append(low / width, 1 / width.max()), np.append(high / width, 1 / width.max())
+    )
+    ceilings = 1 / (matrix / high[:, None]).max(axis=0)  # what any one bin allows
+    ends = np.column_stack([0 * ceilings, ceilings])[: max_photons + 1]
+    vanishes = np.zeros(matrix.shape[1], dtype=bool)
+    for n in range(max_photons + 1):
+        for side, sign in ((1, -1.0), (0, 1.0)):
+            if side == 0 and vanishes[n]:  # an earlier solution did without this photon number
+                continue
+            cost = sign * (np.arange(len(units)) == n)
+            answer = milp(cost, constraints=fitting, options={"presolve": False})
+            if not answer.success:
+                answer = milp(cost, constraints=fitting, bounds=Bounds(0, 2 * ceilings / units))
+            if answer.status == 2:
+                return None
+            if answer.success:  # else the bound stays loose, which is still true
+                ends[n, side] = answer.x[n] * units[n]
+                vanishes |= answer.x <= 0
+    return np.clip(ends, 0, 1).tolist()
