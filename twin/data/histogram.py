@@ -1,5 +1,199 @@
-"""Click histograms, as people save them."""
+"""Click histograms, as people save them: counts or probabilities, patterns, or one acquisition a row."""
 
-from twin.data.table import read_column
+import re
+from typing import NamedTuple
 
-__all__ = ["read_column"]
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.data.table import Table, read_column
+from twin.errors import InputError
+
+__all__ = ["Clicks", "read_clicks", "read_column"]
+
+Floats = NDArray[np.float64]
+
+MAX_CHANNELS = 256
+_PATTERN_CHANNELS = 20
+_COUNTS = (r"counts?$|runs$|events$|occurr", r"count|runs|events", r"freq|prob|clicks")
+_LABELS = re.compile(r"(time|t\b|t_|date|acq|run\b|rep|sample|id$|no\b|index|total|sum$|duration)")
+
+
+class Clicks(NamedTuple):
+    rows: Floats
+    """Histograms of 0..M clicks, one acquisition a row."""
+    layout: str
+    warnings: list[str]
+
+
+def read_clicks(table: Table, channels: int | None = None, source: object = None) -> Clicks:
+    """Interpret a table. `channels` is the detector's number of channels, where the user has stated it."""
+    if channels is not None and not 1 <= channels <= MAX_CHANNELS:
+        raise InputError(f"must be from 1 to {MAX_CHANNELS}, not {channels}", place="channels")
+    if table.values.min() < 0:
+        row, column = np.argwhere(table.values < 0)[0]
+        raise InputError(
+            f"{table.values[row, column]:g} is negative; counts cannot be", source, table.place(row)
+        )
+    try:
+        notes: list[str] = []
+        rows, patterns = _arrange(table, channels, notes)
+        if not rows.any():
+            raise InputError("the histogram is empty: every count is zero")
+        if patterns or _holds_patterns(rows, channels, notes):
+            return Clicks(_fold(rows, channels, notes), "patterns", notes)
+        return Clicks(_fit(rows, channels, notes), "acquisitions" if len(rows) > 1 else "clicks", notes)
+    except InputError as error:
+        raise InputError(error.cause, source, error.place) from None
+
+
+def _arrange(table: Table, channels: int | None, notes: list[str]) -> tuple[Floats, bool]:
+    """The histograms as rows, and whether they are known to be of patterns."""
+    values, names = table.values, table.names or [""] * table.values.shape[1]
+    patterns = "pattern" in names[0]
+    if values.shape[1] == 1:
+        return values.T, patterns
+    if len(values) > 1 and values.shape[1] > 2 and (values[0] == np.arange(values.shape[1])).all():
+        return values[1:], False
+    if len(values) > 1 and (found := _indexed(table, names, notes)) is not None:
+        return found[0], patterns or found[1]
+    kept = [not (_LABELS.match(name) and not re.search(r"\d", name)) for name in names]
+    if len(values) > 2 and _is_counter(values[:, 0]):
+        kept[0] = False
+    values = values[:, kept]
+    if len(values) > 1 and values.shape[1] <= 2 and channels != 1:
+        raise InputError(
+            "its columns are not a number of clicks and its count. For time tags, name the columns (time_ps, "
+            "channel) or give --time-unit; for acquisitions of one channel, give --channels 1"
+        )
+    if len(values) > 2 and _alike(values.sum(axis=0)) and not _alike(values.sum(axis=1), 2):
+        notes.append("each column is taken as one acquisition, since the columns have equal sums")
+        return values.T, False
+    return values, False
+
+
+def _alike(sums: Floats, ratio: float = 1.1) -> bool:
+    return bool(len(sums) and sums.max() <= ratio * sums.min())
+
+
+def _is_counter(column: Floats) -> bool:
+    steps = np.diff(column)
+    return bool(steps[0] > 0 and (steps == steps[0]).all())
+
+
+def _indexed(table: Table, names: list[str], notes: list[str]) -> tuple[Floats, bool] | None:
+    """The histograms of a table whose first column is the number of clicks, or a pattern; else None."""
+    values = table.values
+    if values.shape[1] > 2 and (values[:, 0] == values[:, 1]).all():  # pandas' own index before the user's
+        values, names = values[:, 1:], names[1:]
+    elif (
+        values.shape[1] == 2
+        and not _is_counter(values[:, 0])
+        and (values[:, 1] == np.arange(len(values))).all()
+    ):
+        values, names = values[:, ::-1], names[::-1]
+    index, rest = values[:, 0], values[:, 1:]
+    if (
+        (index != np.rint(index)).any()
+        or len(np.unique(index)) < len(index)
+        or _LABELS.match(names[0].replace("index", ""))
+    ):
+        return None
+    binary = index.max() >= 10 and all(set(f"{i:.0f}") <= {"0", "1"} for i in index) and len(index) > 2
+    if binary:
+        index = np.array([int(f"{i:.0f}", 2) for i in index], float)
+    elif index.max() > (1 << _PATTERN_CHANNELS if "pattern" in names[0] else max(len(index), MAX_CHANNELS)):
+        return None
+    elif index.min() > 1 and not names[0]:
+        return None
+    if rest.shape[1] > 1:
+        named = [i for pattern in _COUNTS for i, name in enumerate(names[1:]) if re.search(pattern, name)]
+        if named and not re.search(r"\d", names[1 + named[0]]):
+            rest = rest[:, named[:1]]
+        elif np.allclose(
+            rest / rest.sum(axis=0).clip(1e-300), rest[:, :1] / rest[:, 0].sum().clip(1e-300), atol=1e-4
+        ):
+            rest = rest[:, [rest.sum(axis=0).argmax()]] if not _alike(rest.sum(axis=0)) else rest
+        elif _alike(rest.sum(axis=1), 2) and not _alike(rest.sum(axis=0)):
+            return None  # Numbered acquisitions.
+        elif not _alike(rest.sum(axis=0), 2):
+            raise InputError('has several columns beside its index; keep one, or name it "counts"')
+    if names[0] in ("channel", "detector"):
+        raise InputError("lists counts by channel; needed is how many runs had 0, 1, 2, ... clicks")
+    if index.min() > 0:
+        if index.min() == 1 or not names[0]:
+            raise InputError("its index does not start at 0; the number of runs with no click is needed too")
+        notes.append(f"the table starts at {index.min():.0f} clicks; no run is taken to have had fewer")
+    if index.max() >= 1 << _PATTERN_CHANNELS:
+        raise InputError(f"a histogram of patterns is limited to {_PATTERN_CHANNELS} channels")
+    rows = np.zeros((rest.shape[1], int(index.max()) + 1))
+    rows[:, index.astype(int)] = rest.T
+    if rows.shape[1] > len(index) + index.min() and not binary and "pattern" not in names[0]:
+        notes.append("numbers of clicks that the table skips are taken as never seen")
+    return rows, binary
+
+
+def _holds_patterns(rows: Floats, channels: int | None, notes: list[str]) -> bool:
+    """Whether 2^k bins are the patterns of k channels, and not the clicks of 2^k - 1."""
+    bins = rows.shape[1]
+    if bins < 4 or bins & (bins - 1) or channels == bins - 1:
+        return False
+    if bins > MAX_CHANNELS + 1:
+        return True
+    total, width = rows.sum(axis=0), bins.bit_length() - 1
+    if channels is not None:
+        if channels == width == 2 and not total[3]:
+            notes.append("4 bins with the last empty are taken as 0, 1 and 2 clicks, and not as patterns")
+        return channels <= width and bool(total[channels + 1 :].any())
+    # Clicks rise and fall once. Patterns jump at every power of two, where one channel replaces many.
+    steps = np.diff(np.sqrt(total * (1 if total.sum() > 1.5 else 1e8)))
+    turns = np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 3])))
+    advice = f"give --channels {width} for patterns, or --channels {bins - 1} for clicks"
+    if bins > 4 and turns >= bins // 4:
+        raise InputError(f"its {bins} bins look like the click patterns of {width} channels; {advice}")
+    if bins == 4 and 0.4 * total[1] < total[2] < 2.5 * total[1]:
+        notes.append(f"4 bins are taken as 0 to 3 clicks, but may be the patterns of 2 channels; {advice}")
+    return False
+
+
+def _fold(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
+    width = max((rows.shape[1] - 1).bit_length(), 1)
+    if width > _PATTERN_CHANNELS:
+        raise InputError(f"a histogram of patterns is limited to {_PATTERN_CHANNELS} channels")
+    patterns = np.flatnonzero(rows.any(axis=0))
+    used = int(np.bitwise_or.reduce(patterns)).bit_count()
+    if channels is not None and used > channels:
+        raise InputError(f"{used} channels click in its patterns, more than the {channels} stated")
+    if channels is None and 0 < used < width:
+        notes.append(
+            f"only {used} of the {width} channels in the patterns ever click, so the detector is taken to have "
+            f"{used}; --channels states the number"
+        )
+    bins, clicks = (channels or used or width) + 1, np.bitwise_count(patterns)
+    return np.array([np.bincount(clicks, row[patterns], bins) for row in rows])
+
+
+def _fit(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
+    """Cut or pad the histograms to the detector's channels."""
+    bins, total = rows.shape[1], rows.sum(axis=0)
+    most = int(np.flatnonzero(total)[-1])
+    if channels is None:
+        if not 2 <= bins <= MAX_CHANNELS + 1:
+            raise InputError(
+                f"has {bins:,} values; a histogram has 2 to {MAX_CHANNELS + 1}, for 0 to M clicks, or 2^M "
+                "patterns. For time tags, name the columns (time_ps, channel) or give --time-unit"
+            )
+        if bins >= 16 and most < bins - 1:
+            notes.append(
+                f"the {bins} bins are taken as a detector of {bins - 1} channels, but those above {most} clicks "
+                f"are empty. If they are padding, the result is wrong: give the number with --channels {most}, "
+                "or whatever it is"
+            )
+        return rows
+    if most > channels:
+        raise InputError(f"has runs with {most} clicks, which {channels} channels cannot give")
+    if bins <= channels and total[-1] > max(0.01 * total.sum(), 20 * (total.sum() > 1.5)):
+        notes.append(
+            f"the histogram stops at {bins - 1} clicks while still full; is the rest up to {channels} missing?"
+        )
+    return np.pad(rows[:, : channels + 1], ((0, 0), (0, max(channels + 1 - bins, 0))))

@@ -24,19 +24,40 @@ _NAMES = {
     "parity": "parity",
     "wigner_origin": "Wigner W(0), one mode",
 }
+_WITNESSES = {
+    "binomial_q": "binomial Q of the clicks",
+    "g2": "g2 of the clicks",
+    "g3": "g3 of the clicks",
+    "g4": "g4 of the clicks",
+    "wigner": "Wigner W({radius:.2g}), one mode",
+}
 
 
 def add_retrieval(report: Report, estimate: Estimate, truth: Floats | None = None) -> None:
     """Add a retrieval's sections. `truth` is the true photon distribution, where it is known."""
     report.section("Photon statistics")
     report.table(_figure_table(estimate, truth), _settings(estimate), name="statistics", brief=True)
+    if estimate.choice:
+        report.text(_choice(estimate.choice), brief=True)
+    if estimate.scatter and estimate.scatter["ratio"] is not None:
+        report.text(_scatter(estimate.scatter))
     distribution = _distribution_table(estimate, truth)
     report.figure(
         "distribution",
         partial(_draw_distribution, distribution),
-        "The photon distribution at the detector's input. Error bars are 95% intervals.",
+        "The photon distribution at the detector's input.",
     )
     report.table(distribution, name="distribution", shown=False)
+    if estimate.bounds is not None:
+        caption = "The bounds are the range of each probability over all distributions that fit the counts."
+        report.table(_likely(distribution, 1e-3), caption, brief=True)
+    report.section("Witnesses of non-classical light")
+    report.table(
+        _witness_table(estimate),
+        "Witnesses. Those of the clicks need no retrieval, no efficiency and no single mode.",
+        name="witnesses",
+        brief=True,
+    )
     report.figure(
         "wigner",
         partial(_draw_wigner, estimate.distribution, truth),
@@ -62,8 +83,49 @@ def _settings(estimate: Estimate) -> str:
     return text
 
 
+def _choice(choice: dict[str, Any]) -> str:
+    weights = ", ".join(
+        f"{name} {weight:.0%}" for name, weight in choice["weights"].items() if weight >= 0.01
+    )
+    return (
+        f"Priors chosen from the data, by weight: {weights}. Regularization {choice['regularization']:.2g}."
+    )
+
+
+def _scatter(scatter: dict[str, Any]) -> str:
+    return (
+        f"Over {scatter['acquisitions']:,} acquisitions or blocks of time, the mean number of clicks scatters "
+        f"{scatter['ratio']:.3g} times as much as counting statistics predict."
+    )
+
+
+def _witness_table(estimate: Estimate) -> "pd.DataFrame":
+    import pandas as pd
+
+    verdicts = {True: "non-classical", False: "not shown", None: None}
+    rows = [
+        (
+            _WITNESSES[key].format(**found),
+            found["value"],
+            _interval(found["interval"]),
+            f"≥ {found['classical_limit']:g}",
+            verdicts[found["nonclassical"]],
+        )
+        for key, found in estimate.witnesses.items()
+        if found
+    ]
+    columns = ["witness", "value", "95% interval", "classical", "verdict"]
+    return pd.DataFrame(rows, columns=columns).dropna(axis=1, how="all")
+
+
+def _likely(table: "pd.DataFrame", fraction: float) -> "pd.DataFrame":
+    """The rows up to the last photon number that is at least this fraction as likely as the likeliest."""
+    largest = table.filter(["probability", "truth"]).abs().max(axis=1)
+    return table.iloc[: max(np.flatnonzero(largest > fraction * largest.max())[-1] + 2, 4)]
+
+
 def _interval(pair: Any) -> str | None:
-    return None if pair is None else f"{cell(pair[0])} to {cell(pair[1])}"
+    return None if pair is None else f"[{cell(pair[0])}, {cell(pair[1])}]"
 
 
 def _figure_table(estimate: Estimate, truth: Floats | None) -> "pd.DataFrame":
@@ -122,8 +184,7 @@ def _bars(axis: Any, heights: Any, label: str) -> None:
 
 
 def _draw_distribution(table: "pd.DataFrame", figure: "Figure") -> None:
-    largest = table.filter(["probability", "truth"]).abs().max(axis=1)
-    table = table.iloc[: max(np.flatnonzero(largest > 1e-5 * largest.max())[-1] + 2, 4)]
+    table = _likely(table, 1e-5)
     axes = _twin_axes(figure, "photons", 1e-6)
     for axis in axes:
         _bars(axis, table.probability, "retrieved")

@@ -1,87 +1,90 @@
-"""Photon-HDF5. Triggers are the non-photon events of the detector after the last; the truth is in /user."""
+"""Photon-HDF5 0.5. Only clicks are photon data; the triggers and the truth are under /user."""
 
-import io
-import warnings
-from contextlib import redirect_stdout
+import json
+from datetime import datetime
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
-import tables
 from numpy.typing import NDArray
-from phconvert.hdf5 import save_photon_hdf5
 
 from twin.data.writers import CAUSES, STAMP
 from twin.version import __version__
+
+_COLUMNS = {
+    "photon_data/timestamps": "int64",
+    "photon_data/detectors": "uint8",
+    "user/cause": "uint8",
+    "user/triggers": "int64",
+    "user/photons": "int32",
+}
+
+
+def _titles() -> dict[str, str]:
+    """The wording that the format prescribes for each field, from the specification in phconvert."""
+    package = find_spec("phconvert")  # Importing it would take seconds.
+    if package is None or package.origin is None:
+        return {}
+    fields = json.loads((Path(package.origin).parent / "specs/photon-hdf5_specs.json").read_bytes())
+    return {name.replace("?N", ""): title for name, (title, _) in fields.items()}
 
 
 class Writer:
     def __init__(self, path: Path, stamp: str, channels: int, period: float | None) -> None:
         self._stamp, self._channels, self._period = stamp, channels, period
-        self._file = tables.open_file(str(path), "w")
-        self._counts = np.zeros(channels + 1, np.int64)
         self._last = 0
-        columns = {
-            "photon_data/timestamps": "int64",
-            "photon_data/detectors": "uint8" if channels < 256 else "uint16",
-            "user/cause": "uint8",
-            "user/photons": "int32",
-        }
+        # From version 1.10 on, HDF5 keeps checksums of its own structure.
+        self._file = h5py.File(path, "w", libver=("v110", "v110"))
+        packing = {"chunks": (1 << 15,), "shuffle": True, "compression": 1, "fletcher32": True}
         self._arrays = [
-            self._file.create_earray(
-                *f"/{name}".rsplit("/", 1),
-                obj=np.empty(0, kind),
-                chunkshape=(1 << 15,),
-                filters=tables.Filters(1, "zlib", fletcher32=True),
-                createparents=True,
-            )
-            for name, kind in columns.items()
+            self._file.create_dataset(name, (0,), kind, maxshape=(None,), **packing)
+            for name, kind in _COLUMNS.items()
         ]
 
     def write(self, time: NDArray[Any], channel: NDArray[Any], *truth: NDArray[Any]) -> None:
-        detector = np.where(channel < 0, self._channels, channel)
-        for array, column in zip(self._arrays, (time, detector, *truth), strict=True):
-            array.append(column)
-        self._counts += np.bincount(detector, minlength=len(self._counts))
+        (cause, photons), click = truth, channel >= 0
+        columns = time[click], channel[click], cause[click], time[~click], photons[~click]
+        for array, column in zip(self._arrays, columns, strict=True):
+            array.resize((len(array) + len(column),))
+            array[len(array) - len(column) :] = column
         self._last = int(time.max(initial=self._last))
 
-    def _description(self) -> dict[str, Any]:
-        roles = {f"split_ch{c + 1}": np.array([c]) for c in range(self._channels)}
-        measurement: dict[str, Any] = {
-            "measurement_type": "generic",
-            "detectors_specs": roles | {"non_photon_id1": np.array([self._channels])},
-        }
-        setup: dict[str, Any] = {
-            "num_pixels": self._channels,
-            "num_spots": 1,
-            "num_spectral_ch": 1,
-            "num_polarization_ch": 1,
-            "num_split_ch": self._channels,
-            "modulated_excitation": False,
-            "lifetime": False,
-            "excitation_alternated": np.array([False]),
-            "excitation_cw": np.array([not self._period]),
-            "detectors": {"id": np.arange(self._channels + 1), "counts": self._counts},
-        }
-        if self._period:
-            measurement["laser_repetition_rate"] = 1e12 / self._period
-            setup["laser_repetition_rates"] = np.array([1e12 / self._period])
+    def _fields(self) -> dict[str, Any]:
         return {
-            "description": f"Time tags simulated by Photon Twin {__version__}",
+            "format_name": "Photon-HDF5",
+            "format_version": "0.5",
+            "description": "Simulated time tags",
             "acquisition_duration": self._last * 1e-12,
-            "photon_data": {
-                "timestamps": self._arrays[0],
-                "detectors": self._arrays[1],
-                "timestamps_specs": {"timestamps_unit": 1e-12},
-                "measurement_specs": measurement,
-            },
-            "setup": setup,
-            "user": {STAMP: self._stamp, "cause_names": ",".join(CAUSES)},
+            "photon_data/timestamps_specs/timestamps_unit": 1e-12,
+            "setup/num_pixels": self._channels,
+            "setup/num_spots": 1,
+            "setup/num_spectral_ch": 1,
+            "setup/num_polarization_ch": 1,
+            "setup/num_split_ch": self._channels,
+            "setup/modulated_excitation": 0,
+            "setup/lifetime": 0,
+            "setup/excitation_alternated": [0],
+            "setup/excitation_cw": [int(not self._period)],
+            "setup/laser_repetition_rates": [1e12 / self._period if self._period else 0.0],
+            "setup/detectors/id": np.arange(self._channels),
+            "identity/format_name": "Photon-HDF5",
+            "identity/format_version": "0.5",
+            "identity/format_url": "http://photon-hdf5.org/",
+            "identity/software": "Photon Twin",
+            "identity/software_version": __version__,
+            "identity/creation_time": f"{datetime.now():%Y-%m-%d %H:%M:%S}",
+            f"user/{STAMP}": self._stamp,
+            "user/cause_names": ",".join(CAUSES),
         }
 
     def close(self) -> None:
-        # phconvert prints its progress, and its validation would load every tag.
-        with self._file, redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-            save_photon_hdf5(self._description(), h5file=self._file, validate=False, close=False)
-            for name in ("filename", "filename_full"):  # They name the hidden draft.
-                self._file.remove_node("/identity", name)
+        with self._file as file:
+            for name, value in self._fields().items():
+                file[name] = np.bytes_(value) if isinstance(value, str) else value
+                if isinstance(value, str):
+                    file[name].attrs["FLAVOR"] = np.bytes_("python")  # So that PyTables gives bytes.
+            for name, title in _titles().items():
+                if name in file:
+                    file[name].attrs["TITLE"] = np.bytes_(title)

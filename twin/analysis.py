@@ -1,0 +1,206 @@
+"""Photon statistics from measured data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from twin.data.measurement import Measurement, measure
+from twin.errors import InputError, suggest
+from twin.outcome import Outcome
+from twin.report.document import Report
+from twin.retrieval import METHODS, Estimate, Response, estimate
+
+
+class Retrieval(Outcome):
+    """What `retrieve` returns.
+
+    It has every attribute of its `estimate`: distribution, mean, variance, g2, mandel_q, parity,
+    wigner_origin, intervals, fit_p_value, witnesses, bounds and runs among them.
+    """
+
+    def __init__(self, retrieved: Estimate, measurement: Measurement, notes: list[str]) -> None:
+        self.estimate, self.measurement, self._notes = retrieved, measurement, notes
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "estimate":
+            raise AttributeError(name)
+        return getattr(self.estimate, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for name in dir(self.estimate) if not name.startswith("_"))]
+
+    @property
+    def retrieved(self) -> Estimate:
+        return self.estimate
+
+    @property
+    def clicks(self) -> np.ndarray:
+        """How many runs had 0..M clicks; or the probabilities, if those were given."""
+        clicks = self.measurement.rows.sum(axis=0)
+        counted = clicks.max() < 2**62 and (clicks == np.rint(clicks)).all()
+        return clicks.astype(np.int64) if counted else clicks
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.measurement.warnings + self._notes + self.estimate.warnings
+
+    def _fields(self) -> dict[str, Any]:
+        data = self.measurement
+        fields = {
+            "data": {"path": data.path, "format": data.format},
+            "runs": self.runs,
+            "clicks": self.clicks,
+        }
+        if data.gated:
+            fields["channel_rates_hz"], fields["channel_clicks"] = data.gated.rates, data.gated.channel_clicks
+            fields["gate"] = data.gated.plan.to_dict()
+        if data.spectrum:
+            fields["thresholds_v"] = data.thresholds
+        return fields | {"retrieved": self.estimate.to_dict()}
+
+    def _report(self) -> Report:
+        from twin.report.measurement import add_measurement
+        from twin.report.retrieval import add_retrieval
+
+        data = self.measurement
+        runs = f"{self.runs:,} runs" if self.runs else "probabilities"
+        report = Report(
+            f"Photon statistics of {data.path.name if data.path else 'clicks'}", f"{data.format}, {runs}"
+        )
+        add_retrieval(report, self.estimate)
+        add_measurement(report, data)
+        return report
+
+
+def retrieve(
+    data: Any,
+    efficiency: float | None = None,
+    *,
+    detector: Any = None,
+    method: str = "eme",
+    regularization: float = 1e-3,
+    max_photons: int | None = None,
+    runs: int | str | None = None,
+    efficiency_error: float = 0.0,
+    intervals: bool = True,
+    bounds: bool = False,
+    channels: int | str | Sequence[int | str] | None = None,
+    sync: int | str | None = None,
+    herald: int | str | None = None,
+    period: str | None = None,
+    window: str | None = None,
+    start: str | None = None,
+    delay: Mapping[Any, str] | Iterable[str] | None = None,
+    cluster: int | None = None,
+    time_unit: str | None = None,
+    step: str | None = None,
+    thresholds: str | Sequence[str] | None = None,
+    progress: bool = False,
+) -> Retrieval:
+    """Retrieve the photon statistics of the light that entered a detector.
+
+    `data` is a click histogram (counts or probabilities of 0..M clicks; one acquisition a row), or the path
+    of a histogram, of time tags or of scope traces. Give the overall `efficiency` of an ideal, balanced
+    detector, or a `detector`: a scenario, its name or path, or a Response. Given both, the detector's
+    response is scaled to that efficiency.
+
+    `channels` is the number of channels or, for time tags, a list of those to use. Tags are gated from a
+    `sync` channel, a stated `period`, or a `herald` channel whose windows are merged in `cluster`s;
+    `window`, `start` and `delay={1: "23.95 ns"}` place the gate. Scope traces take the height of one
+    click as `step`, or `thresholds`. Times and voltages are text with a unit.
+    """
+    if efficiency is None and detector is None:
+        raise InputError(
+            "the efficiency is never guessed: give the detector's overall efficiency, as in --efficiency 0.5, "
+            "or its scenario with --detector"
+        )
+    # Refuse these before a long file is read.
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}", place="method")
+    if efficiency is not None:
+        efficiency = Response.balanced(1, efficiency).efficiency
+    expected = None
+    if detector is not None:
+        detector, expected = _load(detector)
+
+    measured = measure(
+        data,
+        channels=expected if channels is None else channels,
+        sync=sync,
+        herald=herald,
+        period=period,
+        window=window,
+        start=start,
+        delay=delay or None,
+        cluster=cluster,
+        time_unit=time_unit,
+        step=step,
+        thresholds=thresholds,
+        progress=progress,
+    )
+    found = measured.rows.shape[1] - 1
+    if expected not in (None, found):
+        raise InputError(f"the data have {found} channels and the detector has {expected}", measured.path)
+    response, notes = _response(detector, efficiency, measured)
+    retrieved = estimate(
+        measured.rows,
+        response,
+        method=method,
+        regularization=regularization,
+        max_photons=max_photons,
+        runs=_runs(runs),
+        efficiency_error=efficiency_error,
+        intervals=intervals,
+        bounds=bounds,
+    )
+    return Retrieval(retrieved, measured, notes)
+
+
+def _runs(runs: Any) -> Any:
+    try:
+        return float(runs) if isinstance(runs, str) else runs
+    except ValueError:
+        raise InputError(f"{runs!r} is not a number; write it like 300000 or 1e8", place="runs") from None
+
+
+def _load(detector: Any) -> tuple[Any, int]:
+    if isinstance(detector, Response):
+        return detector, detector.channels
+    from twin.scenario import load
+
+    scenario = load(detector)
+    return scenario, scenario.network.channels
+
+
+def _response(detector: Any, efficiency: float | None, measured: Measurement) -> tuple[Response, list[str]]:
+    if detector is None:
+        assert efficiency is not None
+        return Response.balanced(measured.rows.shape[1] - 1, efficiency), _imbalance(measured)
+    response, notes = detector, []
+    if not isinstance(detector, Response):
+        from twin.bench.response import detector_response
+
+        response, notes = detector_response(detector, measured.rows.sum(axis=0))
+    return response if efficiency is None else response.with_efficiency(efficiency), notes
+
+
+def _imbalance(measured: Measurement) -> list[str]:
+    """Unequal channels give fewer coincidences, which a balanced response reads as a lower g2."""
+    if measured.gated is None:
+        return []
+    counts = measured.gated.channel_clicks.astype(float)
+    total, channels = counts.sum(), len(counts)
+    if (
+        channels < 2
+        or total < 2
+        or channels * (counts**2).sum() / total - total < channels + 6 * channels**0.5 + 6
+    ):
+        return []
+    loss = 1 - (1 - ((counts / total) ** 2).sum()) / (1 - 1 / channels)
+    if loss < 0.002:
+        return []
+    return [
+        f"the channels are unequal ({counts.min() / total:.1%} to {counts.max() / total:.1%} of the clicks) but "
+        f"are retrieved as equal, which lowers g2 by about {loss:.1%}; --detector SCENARIO allows for that"
+    ]

@@ -1,0 +1,58 @@
+"""twin retrieve"""
+
+from typing import Annotated
+
+import typer
+
+import twin
+from twin.cli.common import Force, Json, Out, deliver
+from twin.cli.gating import Channels, Data, Delay, Herald, Period, Start, Sync, TimeUnit, Window
+
+
+def command(
+    data: Data,
+    efficiency: Annotated[
+        float | None, typer.Option(help="The overall detection efficiency, above 0 and at most 1.")
+    ] = None,
+    efficiency_error: Annotated[
+        float, typer.Option(help="Its standard uncertainty: 0.01 for 0.50 ± 0.01.")
+    ] = 0.0,
+    detector: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="Use this detector's response, not an ideal one.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="eme, adaptive, eme-iterative, em or inverse.")] = "eme",
+    regularization: Annotated[float, typer.Option(help="The weight of the entropy in EME.")] = 1e-3,
+    max_photons: Annotated[
+        int | None, typer.Option(help="The largest photon number. Default: 50, or more if the data need it.")
+    ] = None,
+    runs: Annotated[
+        str | None, typer.Option(metavar="N", help="The number of runs behind a histogram of probabilities.")
+    ] = None,
+    intervals: Annotated[bool, typer.Option(help="Give 95% intervals.")] = True,
+    bounds: Annotated[
+        bool, typer.Option("--bounds", help="Give each probability's range over all light that fits.")
+    ] = False,
+    channels: Channels = None,
+    sync: Sync = None,
+    period: Period = None,
+    herald: Herald = None,
+    cluster: Annotated[
+        int | None, typer.Option(metavar="N", help="Merge N heralded windows into a run.")
+    ] = None,
+    window: Window = None,
+    start: Start = None,
+    delay: Delay = None,
+    time_unit: TimeUnit = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="VOLTS", help="In scope traces, the height of one click, as 50mV.")
+    ] = None,
+    thresholds: Annotated[
+        str | None, typer.Option(metavar="LIST", help="For scope traces, one for each channel: 25mV,75mV.")
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Photon statistics from a histogram, time tags or scope traces."""
+    options = {name: value for name, value in locals().items() if name not in ("out", "as_json", "force")}
+    deliver(lambda: twin.retrieve(**options, progress=True), out, as_json, force)

@@ -1,0 +1,97 @@
+"""Reading a bench's timing off a sample of its clicks: peaks, divided syncs and channels out of step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optics.kernel import Array
+from twin.data.timing import correlate
+
+_ENOUGH = 60_000
+
+
+class Peak(NamedTuple):
+    time: float
+    width: float
+    """Of the interval that stands out most from the background: about 1.2 FWHM for a Gaussian."""
+
+
+def _ring(times: Array, period: float) -> tuple[Array, Array]:
+    """Some of the times, sorted, and the same twice round the period."""
+    times = np.sort(times[:: len(times) // _ENOUGH + 1])
+    return times, np.concatenate((times, times + period))
+
+
+def _fullest(times: Array, ring: Array, width: float) -> Array:
+    ends = np.searchsorted(ring, times + width)
+    best = int((ends - np.arange(len(times))).argmax())
+    return ring[best : ends[best]]
+
+
+def find_peak(phases: Array, period: float) -> Peak | None:
+    """Where arrival times in [0, period) bunch, if they do so beyond chance."""
+    times, ring = _ring(phases, period)
+    peak, best, width = None, 0.0, period / 2
+    while len(times) and width >= min(250, period / 4):
+        inside, expected = _fullest(times, ring, width), len(times) * width / period
+        excess = len(inside) - expected
+        surprise = len(inside) * np.log(len(inside) / expected) - excess
+        if surprise > 18 and excess > 0.3 * expected and excess / np.sqrt(expected) > best:
+            peak, best = Peak(float(np.median(inside)) % period, width), excess / np.sqrt(expected)
+        width /= 2
+    return peak
+
+
+def place_window(phases: Array, period: float, window: int) -> float:
+    """The start of the window that holds most clicks; centred on them, where that costs none to speak of."""
+    times, ring = _ring(phases, period)
+    inside = _fullest(times, ring, window)
+    centred = (float(np.median(inside)) - window / 2) % period
+    lost = len(inside) - np.diff(np.searchsorted(ring, [centred, centred + window]))[0]
+    background = (len(times) - len(inside)) * window / max(period - window, window)
+    return centred if lost <= 4 * np.sqrt(background) else (inside[0] + inside[-1] - window) / 2 % period
+
+
+def place_edge(phases: Array, period: float) -> float:
+    """Where to cut between whole periods: at the pulse's own time, unless that cuts through the clicks."""
+    bins = int(np.clip(period / 500, 16, 1 << 14))
+    counts = np.histogram(phases, bins, (0, period))[0]
+    near = counts + np.roll(counts, 1)  # Around each bin's lower edge.
+    floor = np.quantile(near, 0.1)
+    if near[0] <= 1.5 * floor + 4 * np.sqrt(floor) + 1e-4 * len(phases):
+        return 0.0
+    reach = bins // 8
+    taper = np.bartlett(2 * reach + 1)
+    broad = np.convolve(np.pad(near, reach, "wrap"), taper / taper.sum(), "valid")
+    return float((broad + near).argmin()) * period / bins
+
+
+def find_divider(phases: list[Array], period: float) -> int:
+    """How many times the arrival times repeat in a period: a divided sync has only those harmonics."""
+    bins = int(np.clip(period / 100, 64, 1 << 18))
+    power, noise = np.zeros(bins // 2), 0
+    for times in phases:
+        power += np.abs(np.fft.rfft(np.histogram(times, bins, (0, period))[0])[1:]) ** 2
+        noise += len(times)
+    # Pulses under 2 ns apart are more likely the tagger's own ticks. Bunched light raises the noise.
+    power = power[: max(int(period / 2000), 1)]
+    if power.max() < max(100 * noise, 0.02 * sum(len(times) ** 2 for times in phases)):
+        return 1
+    return int(np.gcd.reduce(np.flatnonzero(power > 0.25 * power.max()) + 1))
+
+
+def find_lag(reference: Array, other: Array, reach: int) -> tuple[int, str] | None:
+    """The lag in pulses, other than 0, at which two channels' pulse numbers correlate: a "dip" or a "peak".
+
+    Light that reaches both at once correlates symmetrically about zero, so the mirror lag must differ.
+    """
+    root = 2 * np.sqrt(
+        correlate(reference, other, np.arange(-reach, reach + 2) - 0.5) + 3 / 8
+    )  # Unit variance.
+    sharp = np.pad(root[1:-1] - (root[:-2] + root[2:]) / 2, 1) / np.sqrt(1.5)
+    level = root - np.median(root)
+    contrast = sharp if np.abs(sharp).max() > 6 else level
+    at = int(np.abs(contrast).argmax())
+    if abs(contrast[at]) < 4.5 or abs(root[at] - root[-1 - at]) < 4.2 * np.sqrt(2):
+        return None
+    return at - reach, "peak" if contrast[at] > 0 else "dip"

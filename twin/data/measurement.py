@@ -1,0 +1,109 @@
+"""Clicks out of whatever was measured: a histogram, time tags or scope traces."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optics.units import VOLTAGE
+from twin.data.histogram import MAX_CHANNELS, read_clicks
+from twin.data.identify import open_data
+from twin.data.options import GateOptions, parse_channels, quantity
+from twin.data.table import Table, from_array
+from twin.errors import InputError
+from twin.progress import progress_bar
+
+if TYPE_CHECKING:
+    from twin.data.gating import Gated
+    from twin.data.scope import Capture, Spectrum
+
+_MOST_BLOCKS = 128
+
+
+@dataclass(frozen=True)
+class Measurement:
+    rows: NDArray[Any]
+    """Histograms of 0..M clicks: one for each acquisition or block of time, in order."""
+    warnings: list[str]
+    path: Path | None = None
+    format: str = "clicks"
+    gated: "Gated | None" = None
+    spectrum: "Spectrum | None" = None
+    thresholds: Sequence[float] = field(default=())
+
+
+def measure(
+    data: Any, *, channels: Any = None, time_unit: str | None = None, progress: bool = False, **options: Any
+) -> Measurement:
+    """Count the clicks in a file or an array. `options` are GateOptions.parse's, `step` and `thresholds`."""
+    options = {name: value for name, value in options.items() if value is not None}
+    path = Path(data) if isinstance(data, str | os.PathLike) else None
+    opened = _as_table(data) if path is None else open_data(path, time_unit)
+    if isinstance(opened, Table):
+        _refuse(options, (), "a histogram", path)
+        clicks = read_clicks(opened, channel_count(channels), path)
+        return Measurement(clicks.rows, clicks.warnings, path, clicks.layout)
+
+    from twin.data.scope import Capture
+
+    if isinstance(opened, Capture):
+        _refuse(options, ("window", "step", "thresholds"), "scope traces", path)
+        return _discriminate(opened, channel_count(channels), **options)
+
+    from twin.data.gating import gate_tags
+
+    _refuse(options, set(options) - {"step", "thresholds"}, "time tags", path)
+    with progress_bar("Gating", progress) as opened.advance:
+        gated = gate_tags(opened, GateOptions.parse(channels=channels, **options))
+    return Measurement(gated.blocks, list(gated.warnings), path, opened.format, gated)
+
+
+def _refuse(options: dict[str, Any], allowed: Any, kind: str, path: Path | None) -> None:
+    for name in options:
+        if name not in allowed:
+            raise InputError(f"--{name} does not apply to {kind}", path)
+
+
+def channel_count(channels: Any) -> int | None:
+    count = parse_channels(channels)
+    if isinstance(count, tuple):
+        raise InputError("only time tags have channels to choose; give their number", place="channels")
+    if count is not None and not 1 <= count <= MAX_CHANNELS:
+        raise InputError(f"must be from 1 to {MAX_CHANNELS}, not {count}", place="channels")
+    return count
+
+
+def _as_table(data: Any) -> Table:
+    if hasattr(data, "columns"):  # A DataFrame.
+        return Table(from_array(data, "clicks").values, [str(name).lower() for name in data.columns])
+    # A mapping, or a Series such as value_counts() gives, is keyed by the number of clicks.
+    if isinstance(data, Mapping) or (hasattr(data, "iloc") and data.index.dtype.kind in "iu"):
+        return Table(from_array(list(data.items()), "clicks").values, ["clicks", "counts"])
+    return from_array(data, "clicks")
+
+
+def _discriminate(
+    capture: "Capture",
+    channels: int | None,
+    window: str | None = None,
+    step: str | None = None,
+    thresholds: str | Sequence[str] | None = None,
+) -> Measurement:
+    parts = thresholds.split(",") if isinstance(thresholds, str) else thresholds
+    stated = parts and [quantity(part, VOLTAGE, "thresholds") for part in parts]
+    channels = channels or len(stated or ())
+    if not channels:
+        raise InputError(
+            "scope traces do not say how many channels were summed; give --channels", capture.path
+        )
+    height = None if step is None else abs(quantity(step, VOLTAGE, "step"))
+    spectrum = capture.spectrum(GateOptions.parse(window=window).window)
+    levels = capture.thresholds(spectrum, channels, height or None, stated or None)
+    clicks = np.searchsorted(levels, spectrum.heights)
+    blocks = np.array_split(clicks, min(len(clicks) // 1000 or 1, _MOST_BLOCKS))
+    rows = np.array([np.bincount(block, minlength=channels + 1) for block in blocks])
+    return Measurement(rows, capture.warnings, capture.path, capture.format, None, spectrum, levels.tolist())

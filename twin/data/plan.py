@@ -1,0 +1,207 @@
+"""Deciding how to gate a tag stream, from the user's options, the file's own gate and the clicks."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from optics.kernel import Array
+from optics.units import show_time
+from twin.data.arrivals import Peak, find_lag, find_peak, place_edge, place_window
+from twin.data.clock import Clock
+from twin.data.options import GateOptions
+from twin.data.survey import Sample, find_channels, find_clock, take_sample
+from twin.data.tags import TagStream
+from twin.data.timing import correlate, phases
+from twin.errors import InputError
+
+HERALD_REACH = 2_000_000
+"""How far before and after a herald the clicks are looked for, in ps."""
+
+
+@dataclass(frozen=True)
+class GatePlan:
+    """Channel channels[i] latches in a run when start <= time - delays[i] - trigger < start + window."""
+
+    clock: Clock
+    channels: tuple[int, ...]
+    start: int
+    window: int
+    delays: tuple[int, ...]
+    cluster: int = 1
+    peaks: tuple[float | None, ...] = ()
+    """Each channel's arrival peak after the trigger, with its delay removed; empty for a stored gate."""
+    suggested_delays: dict[int, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "clock": self.clock.kind,
+            "clock_channel": self.clock.channel,
+            "period_ps": self.clock.period or None,
+            "divider": self.clock.divider,
+            "channels": self.channels,
+            "start_ps": self.start,
+            "window_ps": self.window,
+            "delays_ps": self.delays,
+            "cluster": self.cluster,
+            "peaks_ps": self.peaks,
+            "suggested_delays_ps": self.suggested_delays,
+        }
+
+
+def plan_gates(stream: TagStream, options: GateOptions | None = None) -> GatePlan:
+    options = options or GateOptions()
+    notes: list[str] = []
+    channels = find_channels(stream, options, notes)
+    if stray := [stream.label(c) for c in options.delays if c not in channels]:
+        known = ", ".join(map(stream.label, channels))
+        raise InputError(f"channel {stray[0]} is not among the detectors ({known})", stream.path, "delay")
+    clock = find_clock(stream, options, channels, notes)
+    if clock.period and (options.cluster or 1) > 1:
+        raise InputError("merges heralded windows, so it needs --herald CHANNEL", place="cluster")
+    if clock.period and (options.window or 0) > clock.period * 1.001:
+        cause = f"is longer than the period of {show_time(clock.period)}, so photons would count twice"
+        raise InputError(cause, stream.path, "window")
+    delays = tuple(options.delays.get(c, 0) for c in channels)
+    plan = GatePlan(clock, channels, 0, 0, delays, options.cluster or 1, warnings=notes)
+    stored = stream.stamp and stream.stamp.get("gate")
+    if stored and clock.kind == "herald" and clock.channel == stream.trigger:
+        return _stored(plan, options, stored)
+    sample = take_sample(stream, clock, channels)
+    plan = _place(stream, plan, options, sample)
+    return _check_lags(stream, plan, sample) if clock.period else plan
+
+
+def _stored(plan: GatePlan, options: GateOptions, gate: dict[str, Any]) -> GatePlan:
+    window = options.window or gate["window"]
+    start = gate["start"] + (gate["window"] - window) // 2 if options.start is None else options.start
+    known = dict(enumerate(gate["delays"])) | options.delays
+    delays = tuple(known.get(c, 0) for c in plan.channels)
+    return replace(
+        plan, start=start, window=window, delays=delays, cluster=options.cluster or gate["cluster"]
+    )
+
+
+def _after_heralds(heralds: Array, time: Array, reach: int) -> Array:
+    """A sample of the times of clicks around heralds, counted from `reach` before the herald."""
+    edges = np.linspace(-reach, reach, 80_001)
+    pairs = 2 * reach * len(time) * len(heralds) / (np.ptp(heralds) + 1.0) if len(heralds) > 1 else 0
+    counts = correlate(heralds, time[:: int(pairs / 2e6) + 1], edges)
+    return np.repeat((edges[:-1] + edges[1:]) / 2 + reach, counts)
+
+
+def _place(stream: TagStream, plan: GatePlan, options: GateOptions, sample: Sample) -> GatePlan:
+    """Find the arrival peaks, and put the window on them."""
+    times = [time - delay for time, delay in zip(sample.clicks, plan.delays, strict=True)]
+    if plan.clock.period:
+        period, zero = plan.clock.period, 0
+        arrivals = [phases(time, period) for time in times]
+    else:
+        zero = HERALD_REACH + 2 * (options.window or 0) + abs(options.start or 0)
+        period, arrivals = 2 * zero, [_after_heralds(sample.heralds, time, zero) for time in times]
+    peaks = [find_peak(arrival, period) for arrival in arrivals]
+    window = _window(stream, plan, options, peaks)
+    whole = window >= period - 1
+    first = next((peak.time for peak in peaks if peak), 0.0)
+
+    shifts = [0] * len(peaks)
+    for i, (channel, peak) in enumerate(zip(plan.channels, peaks, strict=True)):
+        if peak and not whole and options.start is None and channel not in options.delays:
+            shift = (peak.time - first + period / 2) % period - period / 2
+            shifts[i] = round(shift) if abs(shift) > window / 20 else 0
+    arrivals = [(arrival - shift) % period for arrival, shift in zip(arrivals, shifts, strict=True)]
+    together = np.concatenate(arrivals)
+    if options.start is not None:
+        start = float(options.start + zero)
+    elif not any(peaks):
+        start = float(zero) if whole or not len(together) else place_window(together, period, window)
+    else:
+        start = place_edge(together, period) if whole else place_window(together, period, window)
+        start -= period * (start > first and start + window > first + period)
+
+    centres = [
+        peak and (peak.time - shift - start) % period + start - zero
+        for peak, shift in zip(peaks, shifts, strict=True)
+    ]
+    plan = replace(
+        plan,
+        start=round(start - zero),
+        window=window,
+        delays=tuple(delay + shift for delay, shift in zip(plan.delays, shifts, strict=True)),
+        peaks=tuple(centres),
+    )
+    _check_window(stream, plan, [(arrival - start) % period < window for arrival in arrivals], whole)
+    return plan
+
+
+def _window(stream: TagStream, plan: GatePlan, options: GateOptions, peaks: list[Peak | None]) -> int:
+    if plan.clock.period:
+        return min(options.window or 1 << 62, int(plan.clock.period + 1e-6))
+    if options.window:
+        return options.window
+    if not any(peaks):
+        cause = "no channel's clicks peak within 2 µs of the heralds; give --window, and --start or --delay"
+        raise InputError(cause, stream.path)
+    window = round(max(2000, 4 * max(peak.width for peak in peaks if peak)))
+    plan.warnings.append(f"no window was given; {show_time(window, 3)} was chosen to cover the arrival peaks")
+    return window
+
+
+def _check_window(stream: TagStream, plan: GatePlan, inside: list[Array], whole: bool) -> None:
+    free = plan.clock.kind == "period" and not stream.locked
+    if all(peak is None for peak in plan.peaks):
+        if sum(map(len, inside)) > 50 or not whole:
+            plan.warnings.append(
+                "the clicks show no arrival peak: the light is continuous, or "
+                + (
+                    "the period is not exact enough to follow the laser"
+                    if free
+                    else "the sync is not its own"
+                )
+                + (". Each whole period counts as a run" if whole else ". The window may miss the light")
+            )
+        return
+    for channel, peak, kept in zip(plan.channels, plan.peaks, inside, strict=True):
+        name = f"channel {stream.label(channel)}"
+        if peak is None and len(kept) > 200:
+            plan.warnings.append(
+                f"{name} has no arrival peak; if it is no detector, choose others by --channels"
+            )
+        elif peak is not None and peak >= plan.start + plan.window:
+            plan.warnings.append(
+                f"the arrival peak of {name} lies outside the window; check --start and --delay"
+            )
+        elif peak is not None and plan.clock.period and kept.mean() < 0.7:
+            plan.warnings.append(
+                f"the window holds only {kept.mean():.0%} of the clicks of {name}; the efficiency must include "
+                "whatever light it cuts off"
+            )
+
+
+def _check_lags(stream: TagStream, plan: GatePlan, sample: Sample) -> GatePlan:
+    """Warn of channels whose clicks belong to other pulses than those of the first."""
+    period, pulses = plan.clock.period, []
+    for time, delay in zip(sample.clicks, plan.delays, strict=True):
+        time = time - (delay + plan.start)
+        gated = time[phases(time, period) < plan.window]
+        numbers = np.floor((gated + 0.5) / period).astype(np.int64)
+        pulses.append(numbers[np.diff(numbers, prepend=numbers[:1] - 1) > 0])
+    lead = next((i for i, numbers in enumerate(pulses) if 10 * len(numbers) >= max(map(len, pulses))), 0)
+    suggested, findings = {}, []
+    for i, channel in enumerate(plan.channels):
+        found = None if i == lead else find_lag(pulses[lead], pulses[i], int(np.clip(5e5 / period, 12, 100)))
+        if found:
+            ours, theirs = plan.peaks[i], plan.peaks[lead]
+            fine = 0 if ours is None or theirs is None else ours - theirs
+            suggested[channel] = round(plan.delays[i] + found[0] * period + fine)
+            findings.append(
+                f"a {found[1]} at a lag of {found[0]:+d} periods for channel {stream.label(channel)}"
+            )
+    if suggested:
+        flags = " ".join(f"--delay {stream.label(c)}={delay / 1000:.2f}ns" for c, delay in suggested.items())
+        plan.warnings.append(
+            f"the cross-correlation with channel {stream.label(plan.channels[lead])} has {', '.join(findings)}, "
+            f"where it should be at 0, so different pulses are being combined; use {flags}"
+        )
+    return replace(plan, suggested_delays=suggested)

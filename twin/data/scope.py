@@ -1,0 +1,158 @@
+"""LeCroy segmented captures of the summed detector pulses: one segment is one run."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from electronics.thresholds import find_peaks, find_thresholds
+from optics.units import SECOND, show
+from twin.data.text import open_binary
+from twin.errors import InputError
+
+Floats = NDArray[np.float64]
+
+_SAMPLES_AT_ONCE = 1 << 22
+_MOST_BINS = 2048
+_BEFORE_THE_DATA = (
+    "wave_descriptor",
+    "user_text",
+    "res_desc1",
+    "trig_time_array",
+    "ris_time_array",
+    "res_array1",
+)
+
+
+class Spectrum(NamedTuple):
+    """Pulse heights in volts above the baseline: each segment's, and their histogram."""
+
+    heights: Floats
+    centres: Floats
+    counts: NDArray[np.int64]
+    mean_trace: Floats
+
+
+class Capture:
+    format = "LeCroy trc"
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []
+        with open_binary(path) as file:
+            head = file.read(1024)
+        try:
+            from lecroyscope.reading.file import read
+
+            header = read(head, header_only=True)[0]
+        except Exception:  # lecroyscope passes on whatever its lookups and unpacking raise.
+            raise InputError("its LeCroy header is damaged or cut short", path) from None
+        self._sample = np.dtype(
+            ("<" if header["comm_order"] else ">") + ("i2" if header["comm_type"] else "i1")
+        )
+        self._offset = head.index(b"WAVEDESC") + sum(header[name] for name in _BEFORE_THE_DATA)
+        self._gain, self._zero = header["vertical_gain"], header["vertical_offset"]
+        self._rails = header["min_value"], header["max_value"]
+        self.interval = header["horiz_interval"] * SECOND
+        self.channel = header["wave_source"] + 1
+        claimed = max(header["subarray_count"], 1)
+        self.samples, rest = divmod(header["wave_array_count"], claimed)
+        sound = 1e-12 < self._gain < 1e6 and abs(self._zero) < 1e6 and 0.01 < self.interval < 1e15
+        sound &= header["wave_array1"] == header["wave_array_count"] * self._sample.itemsize
+        if rest or self.samples < 1 or not sound or min(header[name] for name in _BEFORE_THE_DATA) < 0:
+            raise InputError("its LeCroy header is damaged: the sizes or scales are impossible", path)
+        held = max(path.stat().st_size - self._offset, 0) // (self.samples * self._sample.itemsize)
+        self.segments = min(claimed, held)
+        if held < claimed:
+            text = f"the header declares {claimed:,} segments and the file holds {held:,}: it is truncated"
+            if not held:
+                raise InputError(text, path)
+            self.warnings.append(text)
+        self.details: dict[str, Any] = {
+            "instrument": header["instrument_name"],
+            "segments": self.segments,
+            "samples": self.samples,
+            "interval_ps": self.interval,
+        }
+
+    def _blocks(self) -> Iterator[NDArray[Any]]:
+        step = max(_SAMPLES_AT_ONCE // self.samples, 1)
+        with open_binary(self.path) as file:
+            file.seek(self._offset)
+            for start in range(0, self.segments, step):
+                count = min(step, self.segments - start) * self.samples
+                yield np.fromfile(file, self._sample, count).reshape(-1, self.samples)
+
+    def spectrum(self, window: int | None = None) -> Spectrum:
+        """Each segment's highest point in a `window` (ps) around the mean pulse, by default its FWHM.
+
+        The baseline is the mean trace's median, and the polarity that of its largest excursion.
+        """
+        mean = np.sum([block.sum(axis=0, dtype=float) for block in self._blocks()], axis=0) / self.segments
+        baseline = float(np.median(mean))
+        top = int(np.abs(mean - baseline).argmax())
+        sign = 1 if mean[top] >= baseline else -1
+        if window is None:
+            high = np.flatnonzero(sign * (mean - baseline) >= abs(mean[top] - baseline) / 2)
+            gate = slice(high[0], high[-1] + 1)
+        else:
+            reach = int(window / self.interval / 2)
+            gate = slice(max(top - reach, 0), top + reach + 1)
+        extreme = np.max if sign > 0 else np.min
+        peaks = np.concatenate([extreme(block[:, gate], axis=1) for block in self._blocks()]).astype(np.int64)
+        if clipped := np.count_nonzero(sign * peaks >= sign * self._rails[sign > 0]):
+            self._warn(
+                f"{clipped:,} pulses are clipped by the scope's range, so their clicks may be undercounted"
+            )
+        codes = sign * peaks
+        # Bins are whole steps of the digitiser, or the spectrum would be a comb.
+        quantum = int(np.gcd.reduce(codes - codes.min())) or 1
+        width = quantum * (int(np.ptp(codes)) // quantum // _MOST_BINS + 1)
+        counts = np.bincount((codes - codes.min()) // width)
+        centres = codes.min() + width * np.arange(len(counts)) + (width - quantum) / 2
+        heights, centres = ((code - sign * baseline) * self._gain for code in (codes, centres))
+        return Spectrum(heights, centres, counts, mean * self._gain - self._zero)
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def thresholds(
+        self, spectrum: Spectrum, channels: int, step: float | None, stated: Sequence[float] | None
+    ) -> Floats:
+        """The voltages between the levels of 0..`channels` clicks, with warnings where they are in doubt."""
+        if stated is not None:
+            levels = np.array(stated, float)
+            if len(levels) != channels or (np.diff(levels) <= 0).any():
+                raise InputError(
+                    f"needs {channels} rising voltages, one for each channel", place="thresholds"
+                )
+        else:
+            levels = find_thresholds(spectrum.centres, spectrum.counts, channels + 1, step)
+            if step is None and len(find_peaks(spectrum.centres, spectrum.counts.astype(float))[1]) < 2:
+                self._warn(
+                    "the pulse heights show no separate levels, so the thresholds are a guess; give the height "
+                    "of one click with --step"
+                )
+        if self.segments < 200:
+            self._warn(f"the capture holds only {self.segments} segments, and each is one run")
+        if spectrum.heights.min() > levels[0]:
+            self._warn(
+                "no segment is empty. If the scope triggered on the pulses and not on the laser, the runs "
+                "with no click are missing and the result is wrong"
+            )
+        spacing = np.diff(levels, prepend=-levels[0])
+        close = np.searchsorted(
+            np.stack((levels - 0.1 * spacing, levels + 0.1 * spacing), 1).ravel(), spectrum.heights
+        )
+        if (doubtful := np.mean(close % 2)) > 0.01:
+            self._warn(
+                f"the levels overlap: {doubtful:.1%} of the pulses are within a tenth of a step of a threshold"
+            )
+        if (beyond := np.mean(spectrum.heights > levels[-1] + 1.3 * spacing[-1])) > 1e-3:
+            self._warn(
+                f"{beyond:.1%} of the pulses are higher than {channels} clicks of {show(spacing[-1], 'V', 3)}"
+            )
+        return levels

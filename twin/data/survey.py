@@ -1,0 +1,164 @@
+"""A look at the start of a tag stream, to find its detectors and its clock."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from optics.kernel import Array
+from optics.units import show_time
+from twin.data.arrivals import find_divider
+from twin.data.clock import Clock, find_period
+from twin.data.options import MAX_CHANNELS, GateOptions
+from twin.data.tags import TagStream
+from twin.data.timing import phases
+from twin.errors import InputError
+
+SAMPLE = 1_000_000
+_MOST_SPANS = 200
+
+
+class Sample(NamedTuple):
+    """The first clicks of each chosen channel, sorted, on the clock's time; and the heralds among them."""
+
+    clicks: list[Array]
+    heralds: Array
+
+
+def take_sample(stream: TagStream, clock: Clock, channels: tuple[int, ...]) -> Sample:
+    times, indices, heralds = ([np.empty(0, kind)] for kind in (np.int64, np.int16, np.int64))
+    for span in clock.walk(stream, channels):
+        # Copies, since the views would keep whole chunks alive.
+        for kept, new in ((times, span.time), (indices, span.channel), (heralds, span.heralds)):
+            kept.append(new.copy())
+        if sum(map(len, times + heralds)) >= SAMPLE or len(times) > _MOST_SPANS:
+            break
+    time, index = np.concatenate(times), np.concatenate(indices)
+    clicks = [np.sort(time[index == i], kind="stable") for i in range(len(channels))]
+    return Sample(clicks, np.concatenate(heralds))
+
+
+def _listed(stream: TagStream, channels: Iterable[int]) -> str:
+    return ", ".join(map(stream.label, list(channels)[:40]))
+
+
+def _present(stream: TagStream, wanted: Iterable[int] = ()) -> list[int]:
+    """The channels near the start of the file; those of all of it, if known or if one is not found."""
+    seen: set[int] = set()
+    if stream.finished is None:
+        for count, tags in enumerate(stream.chunks()):
+            seen.update(np.unique(tags.channel).tolist())
+            if count >= 2 and seen >= set(wanted):
+                return sorted(seen)
+    if not stream.census().counts:
+        raise InputError("; ".join(stream.warnings), stream.path)
+    return list(stream.census().counts)
+
+
+def find_channels(stream: TagStream, options: GateOptions, notes: list[str]) -> tuple[int, ...]:
+    """The detectors. Channels that are stated but never click get numbers that the file does not use."""
+    asked, marks = options.channels, (options.sync, options.herald)
+    if isinstance(asked, tuple):
+        if taken := set(asked) & set(marks):
+            raise InputError(f"channel {_listed(stream, taken)} cannot also be a detector", place="channels")
+        present = range(stream.stamp["channels"]) if stream.stamp else _present(stream, asked)
+        if absent := [c for c in asked if c not in present]:
+            text = f"channel {_listed(stream, absent)} has no tags; the file has {_listed(stream, present)}"
+            if len(absent) == len(asked):
+                raise InputError(text, stream.path)
+            notes.append(f"{text}. It counts as a detector that never clicked")
+        return asked
+    if asked is not None and not stream.stamp:
+        stream.census()
+    present = range(stream.stamp["channels"]) if stream.stamp else _present(stream)
+    found = [c for c in present if c not in (*marks, stream.trigger)]
+    if falling := [c for c in found if c < 0 and -c in present]:
+        notes.append(
+            f"channel {_listed(stream, falling)} is left out, as the falling edges of the same pulses"
+        )
+        found = [c for c in found if c not in falling]
+    if asked is not None and asked != len(found):
+        if asked in found and asked < len(found):
+            notes.append(f"--channels {asked} is taken as that channel alone; list several as 0,1 or 0-3")
+            return (asked,)
+        if asked in found or not len(found) < asked <= MAX_CHANNELS:
+            cause = f"its detectors are {_listed(stream, found)}; list those to use, as in --channels 1,2"
+            raise InputError(cause, stream.path)
+        notes.append(f"only {len(found)} of the {asked} channels ever clicked")
+        found += [c for c in range(min(found, default=0), 1 << 15) if c not in present][: asked - len(found)]
+    if not 1 <= len(found) <= MAX_CHANNELS:
+        raise InputError(
+            f"has {len(found)} detector channels, where 1 to {MAX_CHANNELS} can be used", stream.path
+        )
+    return tuple(found)
+
+
+def find_clock(stream: TagStream, options: GateOptions, channels: tuple[int, ...], notes: list[str]) -> Clock:
+    for mark in {options.sync, options.herald} - {None}:
+        if stream.locked and mark == options.sync:
+            raise InputError(
+                "is in T3 mode, where the times count from the sync; leave out --sync", stream.path
+            )
+        if mark is not None and mark not in (present := _present(stream, [mark])):
+            cause = (
+                f"has no tags on channel {stream.label(mark)}; its channels are {_listed(stream, present)}"
+            )
+            raise InputError(cause, stream.path)
+    if options.herald is not None:
+        return Clock("herald", options.herald)
+    sync = options.sync
+    if sync is None and stream.trigger is not None and stream.trigger not in channels:
+        if stream.stamp and stream.stamp.get("gate") and options.period is None:
+            return Clock("herald", stream.trigger)
+        sync = stream.trigger if not stream.stamp and stream.trigger in _present(stream) else None
+    if sync is not None:
+        return _sync_clock(stream, options, sync, channels, notes)
+    period = options.period or stream.period
+    if period is None:
+        raise InputError(
+            "nothing in it says when the runs are; give --sync CHANNEL, --period TIME or --herald CHANNEL "
+            f"(its channels are {_listed(stream, _present(stream))})",
+            stream.path,
+        )
+    if stream.locked and stream.period:
+        period = stream.period / _stated_divider(stream, stream.period, period)
+    return Clock("period", period=period)
+
+
+def _stated_divider(stream: TagStream, measured: float, period: float) -> int:
+    divider = round(measured / period)
+    if abs(divider * period / measured - 1) > 0.01:
+        cause = f"the sync's period of {show_time(measured, 7)} is no multiple of {show_time(period, 7)}"
+        raise InputError(cause, stream.path)
+    return divider
+
+
+def _sync_clock(
+    stream: TagStream, options: GateOptions, sync: int, channels: tuple[int, ...], notes: list[str]
+) -> Clock:
+    name = stream.label(sync)
+    measured = find_period(take_sample(stream, Clock("herald", sync), ()).heralds)
+    if measured is None:
+        if options.period is not None:
+            raise InputError(
+                f"the tags of channel {name} keep to no period; use --herald {name}", stream.path
+            )
+        notes.append(
+            f"channel {name} keeps to no period, so it is taken as a herald: each of its tags is a run"
+        )
+        return Clock("herald", sync)
+    clock = Clock("sync", sync, measured)
+    if options.period is not None:
+        divider = _stated_divider(stream, measured, options.period)
+    elif stream.divider > 1 and sync == (stream.trigger or 0):
+        divider = stream.divider
+    else:
+        clicks = take_sample(stream, clock, channels).clicks
+        divider = find_divider([phases(time, measured) for time in clicks], measured)
+        if divider > 1:
+            notes.append(
+                f"the clicks repeat {divider} times in each {show_time(measured, 6)} of the sync, so it is taken "
+                f"as divided, with a pulse every {show_time(measured / divider, 6)}; --period settles this"
+            )
+    return replace(clock, period=measured / divider, divider=divider)

@@ -1,0 +1,197 @@
+"""A file of time tags as a stream of sorted chunks, whatever its format."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optics.kernel import Array, kernel
+from optics.units import LONGEST, show_time
+from twin.data.writers import TAG_FORMAT, TRIGGER
+from twin.errors import InputError
+from twin.progress import Advance
+
+CHUNK = 1 << 17
+"""Records read at a time."""
+LATEST = 9 * 10**18
+"""No tag is this late, in picoseconds, which leaves room for delays in an int64."""
+_HELD = 1 << 14
+"""A tag may be up to this many places late in the file."""
+
+
+class Tags(NamedTuple):
+    """Sorted times (int64 ps) and the file's channel numbers (int16). No later chunk goes below `until`."""
+
+    time: Array
+    channel: Array
+    until: int
+
+
+class Census(NamedTuple):
+    """What a whole pass through a file found: events by channel, and the first and last tags' times."""
+
+    counts: dict[int, int]
+    first: int
+    last: int
+
+
+class TagStream(ABC):
+    """A reader gives `format` and `_records`, and sets whatever its header knows."""
+
+    format: str
+    period: float | None = None
+    """The pulse period in ps."""
+    locked = False
+    """Whether times are counted from the pulses, as in T3 mode, so that pulse k is at k * period."""
+    trigger: int | None = None
+    """The channel of records that the format marks as sync or trigger."""
+    divider = 1
+    end = 0
+    """A time until which the tagger is known to have run, even if its last tag is earlier."""
+    stamp: dict[str, Any] | None = None
+    """What Photon Twin stored with a simulated stream: channels, period, gate, seed and scenario."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.details: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        self.faults: list[str] = []
+        """Those warnings that rule out a sound result."""
+        self.finished: Census | None = None
+        self.advance: Advance = lambda done: None
+        """Is told what fraction of the file a pass has read."""
+
+    @abstractmethod
+    def _records(self) -> Iterator[tuple[Array, Array]]:
+        """Times (int64 ps) and channels (int16), in the file's order."""
+
+    def warn(self, text: str, *, fault: bool = False) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.faults += [text] * fault
+
+    def label(self, channel: int) -> str:
+        return "sync" if channel == self.trigger else str(channel)
+
+    def census(self) -> Census:
+        """Reads the whole file, unless that has been done. The warnings are complete only after it."""
+        if self.finished is None:
+            for _ in self.chunks():
+                pass
+        assert self.finished is not None
+        return self.finished
+
+    def chunks(self) -> Iterator[Tags]:
+        """A pass through the file, in constant memory. The last chunk's `until` is LATEST."""
+        counts = np.zeros(1 << 16, np.int64)
+        state = np.array([-LATEST, 0, 0, 0])  # Latest time, tags out of order, their worst lag, longest gap.
+        time, channel = np.empty(0, np.int64), np.empty(0, np.int16)
+        first, until = LATEST, -LATEST
+        for new_time, new_channel in self._records():
+            if not len(new_time):
+                continue
+            disorder = state[1]
+            earliest = _scan(new_time, new_channel, counts, state)
+            first = min(first, earliest)
+            if max(-first, int(state[0])) >= LATEST or int(state[0]) - first > LONGEST:
+                raise InputError("its times pass the limit of 100 days; the file is damaged", self.path)
+            if earliest < until:
+                self.warn("the tags are too far out of order to be sorted; sort them by time", fault=True)
+                new_time, new_channel = new_time[new_time >= until], new_channel[new_time >= until]
+            time, channel = np.concatenate((time, new_time)), np.concatenate((channel, new_channel))
+            if state[1] > disorder:
+                order = np.argsort(time, kind="stable")
+                time, channel = time[order], channel[order]
+            if len(time) > _HELD:
+                until = int(time[-_HELD])
+                yield Tags(time[:-_HELD], channel[:-_HELD], until)
+                time, channel = time[-_HELD:], channel[-_HELD:]
+        seen = sorted(np.flatnonzero(counts).astype(np.int16).tolist())
+        span = (first, int(state[0])) if seen else (0, 0)
+        self.finished = Census({c: int(counts[c]) for c in seen}, *span)
+        self._judge(self.finished, *state[1:].tolist())
+        yield Tags(time, channel, LATEST)
+
+    def _judge(self, census: Census, disorder: int, lag: int, gap: int) -> None:
+        total = sum(census.counts.values())
+        if not total:
+            self.warn("the file holds no time tags", fault=True)
+            return
+        span = census.last - census.first
+        usual = (span - gap) / total
+        # In T3 mode the clicks of one pulse come in any order.
+        if disorder and not (self.locked and self.period and lag < self.period):
+            text = f"{disorder:,} tags were out of order, by up to {show_time(lag, 3)}"
+            if lag > max(10**9, 100 * usual) or lag > max(10**9, span / 2):
+                self.warn(f"{text}: the clock restarted, or a time is damaged", fault=True)
+            else:
+                self.warn(f"{text}, and have been sorted")
+        if total > 100 and gap > 0.02 * span and gap > 50 * usual:
+            self.warn(
+                f"there is no tag for {show_time(gap, 3)} of the {show_time(span, 3)}; if the tagger was not "
+                "recording then, the pulses in that time are wrongly counted as empty"
+            )
+
+    def _adopt(self, text: str | bytes) -> None:
+        """Take the description that Photon Twin stored with a simulated stream."""
+
+        def check(value: Any, low: int, high: int) -> None:
+            if not (isinstance(value, int) and low <= value <= high):
+                raise ValueError
+
+        try:
+            stamp = json.loads(text)
+            newer = stamp["format"] > TAG_FORMAT
+            if not newer:
+                check(stamp["channels"], 1, 256)
+                check(round(stamp["period"] or 1), 1, LONGEST)
+            if not newer and (gate := stamp.get("gate")):
+                check(len(gate["delays"]), stamp["channels"], stamp["channels"])
+                check(gate["cluster"], 1, 10**6)
+                check(gate["window"], 1, 10**16)
+                for time in (gate["start"], *gate["delays"]):
+                    check(time, -(10**16), 10**16)
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            raise InputError("the description that Photon Twin stored in it is damaged", self.path) from None
+        if newer:
+            raise InputError(f"has format {stamp['format']}, which needs a newer Photon Twin", self.path)
+        self.stamp, self.period, self.trigger = stamp, stamp["period"], TRIGGER
+
+    def _to_picoseconds(self, ticks: Array, unit: float) -> Array:
+        """Times in a file's own unit as int64 ps; whole ticks stay exact where a float would round them."""
+        if len(ticks) and not max(-float(ticks.min()), float(ticks.max())) * max(unit, 1) < LATEST:
+            raise InputError("a time is not a number, or passes the limit of 100 days", self.path)
+        if ticks.dtype.kind == "f":
+            return np.rint(ticks.astype(float) * unit).astype(np.int64)
+        whole = round(unit)
+        time = ticks.astype(np.int64) * whole
+        if abs(unit - whole) > 1e-14 * unit:
+            time += np.rint(ticks * (unit - whole)).astype(np.int64)
+        return time
+
+    def _to_channels(self, numbers: Array) -> Array:
+        channel = numbers.astype(np.int16)
+        if (channel != numbers).any():
+            raise InputError(f"{numbers[channel != numbers][0]} is not a channel number", self.path)
+        return channel
+
+
+@kernel
+def _scan(time: Array, channel: Array, counts: Array, state: Array) -> int:
+    latest, disorder, lag, gap = state[0], state[1], state[2], state[3]
+    earliest = time[0]
+    if latest == -LATEST:
+        latest = earliest
+    for i in range(len(time)):
+        t = time[i]
+        counts[np.uint16(channel[i])] += 1
+        if t < latest:
+            disorder += 1
+            lag, earliest = max(lag, latest - t), min(earliest, t)
+        else:
+            gap, latest = max(gap, t - latest), t
+    state[0], state[1], state[2], state[3] = latest, disorder, lag, gap
+    return earliest

@@ -1,0 +1,145 @@
+"""What a file of measurements holds."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optics.units import SECOND
+from twin.data.histogram import read_clicks
+from twin.data.identify import open_data
+from twin.data.measurement import channel_count
+from twin.data.options import GateOptions
+from twin.data.table import Table
+from twin.errors import InputError
+from twin.outcome import Outcome
+from twin.progress import progress_bar
+from twin.report.document import Report
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from twin.data.scope import Capture
+    from twin.data.tags import TagStream
+
+
+@dataclass(repr=False)
+class Inspection(Outcome):
+    """`kind` is "histogram", "tags" or "scope"; `counts` are events by the file's own channel number."""
+
+    path: Path
+    kind: str
+    file_format: str
+    counts: dict[int, int]
+    details: dict[str, Any]
+    _warnings: list[str]
+    _fill: "Callable[[Report], None]"
+    tables: dict[str, Any] = field(default_factory=dict)
+    """DataFrames by name: for time tags, channels, rates, gaps, arrivals and correlations."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._warnings
+
+    def _fields(self) -> dict[str, Any]:
+        head = {"path": self.path, "kind": self.kind, "file_format": self.file_format, "counts": self.counts}
+        return head | self.details
+
+    def _report(self) -> Report:
+        report = Report(self.path.name, f"{self.kind}: {self.file_format}")
+        self._fill(report)
+        return report
+
+
+def inspect(
+    path: str | Path,
+    *,
+    channels: int | str | Sequence[int | str] | None = None,
+    sync: int | str | None = None,
+    herald: int | str | None = None,
+    period: str | None = None,
+    window: str | None = None,
+    start: str | None = None,
+    delay: Mapping[Any, str] | Iterable[str] | None = None,
+    time_unit: str | None = None,
+    progress: bool = False,
+) -> Inspection:
+    """Describe a histogram, time tags or scope traces. The options are those of `twin.retrieve`."""
+    path = Path(path)
+    options = GateOptions.parse(
+        channels=channels, sync=sync, herald=herald, period=period, window=window, start=start, delay=delay
+    )
+    data = open_data(path, time_unit)
+    if isinstance(data, Table):
+        return _histogram(path, data, channel_count(channels))
+
+    from twin.data.scope import Capture
+
+    if isinstance(data, Capture):
+        return _scope(data, channel_count(channels), options.window)
+    with progress_bar("Reading", progress) as data.advance:
+        return _tags(data, options)
+
+
+def _histogram(path: Path, table: Table, channels: int | None) -> Inspection:
+    from twin.report.measurement import add_histogram
+
+    rows, layout, warnings = read_clicks(table, channels, path)
+    clicks = rows.sum(axis=0)
+    counted = 1 < clicks.sum() < 2**62 and (rows == np.rint(rows)).all()
+    details = {
+        "channels": len(clicks) - 1,
+        "acquisitions": len(rows),
+        "runs": int(clicks.sum()) if counted else None,
+        "clicks": clicks.astype(np.int64) if counted else clicks,
+    }
+    return Inspection(path, "histogram", layout, {}, details, warnings, partial(add_histogram, rows=rows))
+
+
+def _scope(capture: "Capture", channels: int | None, window: int | None) -> Inspection:
+    from twin.report.measurement import add_spectrum
+
+    spectrum = capture.spectrum(window)
+    levels = capture.thresholds(spectrum, channels, None, None).tolist() if channels else []
+    heights = spectrum.heights.min(), spectrum.heights.max()
+    details = capture.details | {"height_range_v": heights, "thresholds_v": levels}
+    counts, fill = (
+        {capture.channel: capture.segments},
+        partial(add_spectrum, spectrum=spectrum, thresholds=levels),
+    )
+    return Inspection(capture.path, "scope", capture.format, counts, details, capture.warnings, fill)
+
+
+def _tags(stream: "TagStream", options: GateOptions) -> Inspection:
+    from twin.data.plan import plan_gates
+    from twin.data.summary import tag_tables
+    from twin.report.tags import add_tags
+
+    census = stream.census()
+    if not census.counts:
+        raise InputError("; ".join(stream.warnings), stream.path)
+    counts = dict.fromkeys(range(stream.stamp["channels"] if stream.stamp else 0), 0) | census.counts
+    triggers = 0 if stream.trigger is None else counts.pop(stream.trigger, 0)
+    try:
+        plan = plan_gates(stream, options)
+    except InputError:
+        if options != GateOptions():
+            raise
+        plan = None  # A file need not have runs to be looked at.
+    tables = tag_tables(stream, plan)
+    details = stream.details | {
+        "sync_events": triggers,
+        "first_ps": census.first,
+        "last_ps": census.last,
+        "duration_s": (census.last - census.first) / SECOND,
+        "period_ps": (plan and plan.clock.period) or stream.period,
+        "channels": tables["channels"].to_dict("records"),
+        "gate": plan and plan.to_dict(),
+        "simulation": stream.stamp,
+    }
+    warnings = stream.warnings + (plan.warnings if plan else [])
+    fill = partial(add_tags, tables=tables, plan=plan, span=census.last - census.first)
+    return Inspection(stream.path, "tags", stream.format, counts, details, warnings, fill, tables)

@@ -1,0 +1,114 @@
+"""In a report, how measured data became clicks."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from optics.units import show, show_time
+from twin.report.document import Report
+from twin.report.style import BLUE, GREY, RED, SKY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from twin.data.measurement import Measurement
+    from twin.data.plan import GatePlan
+    from twin.data.scope import Spectrum
+
+
+def add_measurement(report: Report, data: "Measurement") -> None:
+    if data.gated:
+        plan = data.gated.plan
+        report.section("Gate")
+        table = {
+            "channel": plan.channels,
+            "rate_hz": data.gated.rates,
+            "runs_with_a_click": data.gated.channel_clicks,
+            "delay_ns": np.array(plan.delays) / 1000,
+        }
+        if plan.peaks:
+            table["arrival_peak_ns"] = np.array(plan.peaks, float) / 1000
+        report.text(describe_gate(plan), brief=True)
+        report.table(pd.DataFrame(table), name="channels", brief=len(plan.channels) <= 16)
+    if data.spectrum:
+        add_spectrum(report, data.spectrum, data.thresholds)
+    _add_acquisitions(report, data.rows)
+
+
+def describe_gate(plan: "GatePlan") -> str:
+    clock = plan.clock
+    source = "the sync records" if clock.channel == -1 else f"channel {clock.channel}"
+    if clock.kind == "herald":
+        runs = f"A run is {f'{plan.cluster} successive tags' if plan.cluster > 1 else 'one tag'} of {source}"
+    else:
+        runs = f"A run is one pulse, every {show_time(clock.period, 7)}"
+        runs += f", timed from {source}" * (clock.kind == "sync")
+    return f"{runs}. The gate opens at {show_time(plan.start)} and lasts {show_time(plan.window, 5)}."
+
+
+def add_histogram(report: Report, rows: np.ndarray) -> None:
+    clicks = rows.sum(axis=0)
+    table = pd.DataFrame({"clicks": np.arange(len(clicks)), "probability": clicks / clicks.sum()})
+    if (rows == np.rint(rows)).all() and 1 < clicks.sum() < 2**62:
+        table.insert(1, "runs", clicks.astype(np.int64))
+    caption = f"{len(clicks) - 1} channels; {table.clicks @ table.probability:.6g} clicks a run on average."
+    report.table(
+        table, caption + f" {len(rows):,} acquisitions." * (len(rows) > 1), name="clicks", brief=True
+    )
+
+    def draw(figure: "Figure") -> None:
+        axis = figure.subplots()
+        axis.bar(table.clicks, table.probability, color=SKY, log=True)
+        axis.set(xlabel="clicks", ylabel="probability")
+
+    report.figure("clicks", draw, "How often each number of channels clicked.")
+    _add_acquisitions(report, rows)
+
+
+def _add_acquisitions(report: Report, rows: np.ndarray) -> None:
+    rows = rows[rows.any(axis=1)]
+    if len(rows) > 2:
+        report.section("Stability")
+        caption = (
+            "The mean number of clicks in each acquisition or block of time. For counts, the band is what counting "
+            "statistics alone would give 95% of the time."
+        )
+        report.figure("stability", partial(_draw_acquisitions, rows), caption, (8, 2.6))
+
+
+def _draw_acquisitions(rows: np.ndarray, figure: "Figure") -> None:
+    clicks, runs, number = np.arange(rows.shape[1]), rows.sum(axis=1), np.arange(1, len(rows) + 1)
+    mean = np.average(clicks, weights=rows.sum(axis=0))
+    axis = figure.subplots()
+    if (rows == np.rint(rows)).all():
+        error = 1.96 * np.sqrt(np.average((clicks - mean) ** 2, weights=rows.sum(axis=0)) / runs)
+        axis.fill_between(number, mean - error, mean + error, color=GREY, alpha=0.3, lw=0)
+    axis.plot(number, rows @ clicks / runs, ".-", color=BLUE, lw=0.6)
+    axis.set(xlabel="acquisition or block", ylabel="clicks a run")
+
+
+def add_spectrum(report: Report, spectrum: "Spectrum", thresholds: Sequence[float]) -> None:
+    report.section("Pulse heights")
+    low, high = (show(float(height), "V", 3) for height in (spectrum.heights.min(), spectrum.heights.max()))
+    text = f"{len(spectrum.heights):,} segments of {len(spectrum.mean_trace):,} samples; heights {low} to {high}."
+    if thresholds:
+        text += f" Thresholds: {', '.join(show(level, 'V', 3) for level in thresholds)}."
+    report.text(text, brief=True)
+    table = pd.DataFrame({"height_v": spectrum.centres, "segments": spectrum.counts})
+    report.table(table, name="pulse_heights", shown=False)
+
+    def draw(figure: "Figure") -> None:
+        trace, heights = figure.subplots(1, 2, width_ratios=(1, 2))
+        trace.plot(spectrum.mean_trace, color=BLUE)
+        trace.set(xlabel="sample", ylabel="mean trace, V")
+        heights.fill_between(spectrum.centres, spectrum.counts, step="mid", color=SKY)
+        heights.set(xlabel="height above the baseline, V", ylabel="segments", yscale="log", ylim=(0.5, None))
+        for level in thresholds:
+            heights.axvline(level, color=RED, lw=0.7)
+
+    report.figure(
+        "pulse_heights", draw, "The mean trace, and the spectrum of pulse heights with its thresholds."
+    )
