@@ -16,7 +16,7 @@ from twin.retrieval.scatter import Scatter
 from twin.retrieval.statistics import FIGURES, from_moments, moment_rows
 
 Z = 1.959964
-_TAIL = 0.0125  # on each side: half of 2.5%, the other half a margin for the Gaussian approximation
+_TAIL = 0.01  # on each side; the rest of its 2.5% is a margin for the Gaussian approximation
 _RANGES = np.array([[0, 0, 0, -1, -1, -1 / np.pi], [np.inf, np.inf, np.inf, np.inf, 1, 1 / np.pi]])
 
 # A distribution's quantities, as a function of a stack of distributions [n, k] -> [quantity, k].
@@ -53,6 +53,8 @@ class Uncertainty:
         pairs = [_quantiles(quantities, fits) for fits in (cautious, self.posterior.weighted())]
         value = quantities(distribution[:, None])[:, 0]
         low, high = np.fmin(pairs[0][0], pairs[1][0]), np.fmax(pairs[0][1], pairs[1][1])
+        unseen = sum(weight * self._blind_spot(quantities, fit.distribution) for weight, fit in cautious)
+        low, high = low + np.minimum(unseen, 0), high + np.maximum(unseen, 0)
         centre, half = (low + high) / 2, (high - low) / 2
         squares = np.zeros((2, len(value)))  # of what widens the two sides beyond counting statistics
         if self.scatter is not None and self.scatter.exceeds:
@@ -65,6 +67,11 @@ class Uncertainty:
         low = np.clip(np.minimum(centre - outer[0], value - inner[0]), least, most)
         high = np.clip(np.maximum(centre + outer[1], value + inner[1]), least, most)
         return np.column_stack([np.minimum(low, value), np.maximum(high, value)]).tolist()
+
+    def _blind_spot(self, quantities: Quantities, p: np.ndarray) -> np.ndarray:
+        """How each quantity moves if the runs that saturate the detector are half as bright again."""
+        saturating = self.posterior.matrix[self.posterior.matrix.any(axis=1)][-1] ** 4
+        return _brightening(quantities, p, 0.5 * saturating)
 
     def _gain(self, quantities: Quantities, fits: list[tuple[float, Fit]]) -> np.ndarray:
         """How each quantity follows each click frequency."""
@@ -81,12 +88,8 @@ class Uncertainty:
         )
 
     def _efficiency_shifts(self, quantities: Quantities, p: np.ndarray) -> np.ndarray:
-        """How far each quantity falls and rises over the efficiency's interval.
-
-        A detector better than assumed is the same as light that has passed a loss, whose generator is below.
-        """
-        flow = np.arange(len(p) + 1) * np.append(p, 0.0)
-        slope = _linear(quantities, p, (flow[:-1] - flow[1:])[:, None])[1][:, 0]
+        """How far each quantity falls and rises over the efficiency's interval."""
+        slope = _brightening(quantities, p, 1.0)  # a worse detector means brighter light
         error = Z * self.efficiency_error
         shifts = np.outer([1 / (1 + error) - 1, 1 / (1 - error) - 1], slope)
         return np.array([shifts.min(axis=0), shifts.max(axis=0)])
@@ -96,6 +99,12 @@ def _linear(quantities: Quantities, p: np.ndarray, moves: np.ndarray) -> tuple[n
     """The quantities at p, and their derivatives along each column of `moves`, by a complex step."""
     stepped = quantities(p[:, None] + 1e-30j * moves)
     return stepped[:, 0].real, stepped.imag * 1e30
+
+
+def _brightening(quantities: Quantities, p: np.ndarray, rate: np.ndarray | float) -> np.ndarray:
+    """The derivatives of the quantities as a loss is undone, at this rate for each photon number."""
+    flow = np.append(np.arange(len(p)) * p * rate, 0.0)
+    return _linear(quantities, p, (flow[:-1] - flow[1:])[:, None])[1][:, 0]
 
 
 def _quantiles(quantities: Quantities, fits: list[tuple[float, Fit]]) -> np.ndarray:
