@@ -1,0 +1,108 @@
+"""Rotating ground glass, which turns laser light into pseudo-thermal light."""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from optics.draws import gamma, luck_of, stream
+from optics.kernel import Array, kernel
+from optics.noise import SmoothNoise
+from optics.parameters import Number, Parameters, Quantity, Refusal, key
+from optics.units import LENGTH, RATE, SECOND, TIME
+
+_MOST_FIELDS = 16
+_GRID, _BRIGHTEST = 8192, 6.0
+_GEOMETRY = ("rotation_speed", "track_radius", "spot_size")
+SLOW = Quantity(TIME, "1 ps", "100 days")
+Length = Annotated[float | None, Quantity(LENGTH, "100 nm", "10 m")]
+
+
+class GroundGlassParameters(Parameters):
+    """A rotating diffuser and a fibre that collects some of its speckles."""
+
+    ALTERNATIVES = ((("coherence_time",), _GEOMETRY),)
+
+    modes: Annotated[float, Number(1, 1e9)] = key(1, "Speckles collected; need not be whole.")
+    coherence_time: Annotated[int | None, SLOW] = key(
+        None, "The integral of |g1|². Absent, with no geometry: a fresh speckle for every pulse."
+    )
+    rotation_speed: Annotated[float | None, Quantity(RATE, "1 mHz", "100 kHz")] = key(
+        None, "Revolutions, in Hz or rpm. With the next two, in place of `coherence_time`."
+    )
+    track_radius: Length = key(None, "From the axis to the laser spot.")
+    spot_size: Length = key(None, "The spot's 1/e² diameter.")
+    inhomogeneity: Annotated[float, Number(0, 1)] = key(0, "Relative rms of the disk's scattering strength.")
+    inhomogeneity_spots: Annotated[float, Number(1, 1e6)] = key(
+        10, "How many coherence times a patch of the disk lasts."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        missing = [name for name in _GEOMETRY if getattr(self, name) is None]
+        if 0 < len(missing) < len(_GEOMETRY):
+            raise Refusal(missing[0], f"is missing: the disk needs all of {', '.join(_GEOMETRY)}")
+        return self
+
+    @property
+    def coherence(self) -> float | None:
+        """In picoseconds. A spot of 1/e² radius w that moves at speed v gives sqrt(pi) w / v."""
+        if self.rotation_speed and self.track_radius and self.spot_size:
+            speed = 2 * math.pi * self.rotation_speed * self.track_radius
+            return math.sqrt(math.pi) * self.spot_size / 2 / speed * SECOND
+        return self.coherence_time
+
+
+class GroundGlass:
+    """Each mode is a complex Gaussian field, summed from the scatterers under the moving spot. Their
+    total intensity scales the pulse's mean, and follows a gamma law whose shape is the number of modes.
+
+    A fractional number of modes, or more than 16, uses the nearest affordable number of fields and maps
+    its intensity, quantile for quantile, onto the right gamma law.
+    """
+
+    def __init__(self, parameters: GroundGlassParameters, seed: int, period: float) -> None:
+        self._parameters, self._stream = parameters, stream(seed, "speckle")
+        self._fields = min(round(parameters.modes), _MOST_FIELDS)
+        # Below a quarter of the period, neighbouring pulses share no scatterer.
+        coherence = parameters.coherence or 0
+        self._speckle = SmoothNoise(self._stream, coherence) if coherence > period / 4 else None
+        patch = max(coherence * parameters.inhomogeneity_spots, period / 4)
+        self._disk = SmoothNoise(stream(seed, "disk"), patch)
+
+    def gain(self, times: Array) -> Array:
+        modes, inhomogeneity = self._parameters.modes, self._parameters.inhomogeneity
+        if self._speckle is None:
+            gain = np.empty(len(times))
+            _fresh(self._stream, modes, times, gain)
+        else:
+            gain = self._speckle.intensity(times, self._fields)
+            if modes != self._fields:
+                _remap(_quantile_map(self._fields, modes), gain)
+        return gain * self._disk.gain(times, inhomogeneity) if inhomogeneity else gain
+
+
+@lru_cache(maxsize=8)
+def _quantile_map(fields: int, modes: float) -> Array:
+    """The wanted intensity against the square root of the fields' intensity."""
+    from scipy import special
+
+    x = fields * np.linspace(0, _BRIGHTEST, _GRID + 1) ** 2
+    below = special.gammaincinv(modes, special.gammainc(fields, x))
+    return np.where(x < fields, below, special.gammainccinv(modes, special.gammaincc(fields, x))) / modes
+
+
+@kernel
+def _remap(values: Array, gain: Array) -> None:
+    for i in range(len(gain)):
+        position = math.sqrt(gain[i]) * (_GRID / _BRIGHTEST)
+        cell = min(int(position), _GRID - 1)
+        gain[i] = values[cell] + (position - cell) * (values[cell + 1] - values[cell])
+
+
+@kernel
+def _fresh(stream: np.uint64, modes: float, times: Array, gain: Array) -> None:
+    for i in range(len(times)):
+        gain[i] = gamma(luck_of(stream, times[i], 0), modes)

@@ -1,0 +1,139 @@
+"""The gain-switched laser."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+
+from optics.draws import draw, exponential, gamma, luck_of, normal, stream
+from optics.kernel import Array, kernel
+from optics.noise import SmoothNoise
+from optics.parameters import Choice, Number, key, table
+from optics.streams import NEVER, with_room
+from optics.units import SECOND
+from sources.ground_glass import SLOW, GroundGlass, GroundGlassParameters
+from sources.law import ClassicalLaw, Gains, Law
+from sources.pulsed import MAX_MEAN, Pulsed, PulsedParameters, add_stray
+from sources.shape import offset
+from sources.source import Setup
+
+_DRIFT_SAMPLES = 1 << 14
+
+
+class LaserParameters(PulsedParameters):
+    """Coherent pulses, made thermal by ground glass if there is one."""
+
+    kind: Annotated[str, Choice(("laser",))] = key("laser", "The kind of source.", fixed=True)
+    mean_photons: Annotated[float, Number(0, MAX_MEAN)] = key(
+        ..., "Per pulse, after the ground glass and before the tap."
+    )
+    power_noise: Annotated[float, Number(0, 1)] = key(0, "Relative rms, from pulse to pulse.")
+    drift: Annotated[float, Number(0, 1)] = key(0, "Relative rms of the slow wander of the power.")
+    drift_time: Annotated[int, SLOW] = key("1 s", "How long the power stays where it has drifted.")
+    ground_glass: Annotated[GroundGlassParameters | None, table(GroundGlassParameters)] = key(
+        None, "Rotating ground glass."
+    )
+
+    def device(self) -> "Laser":
+        return Laser()
+
+    @property
+    def mean(self) -> float:
+        return self.mean_photons
+
+    @property
+    def noise_shape(self) -> float:
+        """The shape of the gamma law of the pulse energy."""
+        return self.power_noise**-2 if self.power_noise > 1e-7 else math.inf
+
+    def drift_gain(self, seed: int, times: Array) -> Array:
+        if not self.drift:
+            return np.ones(len(times))
+        return SmoothNoise(stream(seed, "drift"), self.drift_time).gain(times, self.drift)
+
+    def law(self, seed: int, duration: int) -> Law:
+        glass, shape = self.ground_glass, self.noise_shape
+        modes, factors = glass.modes if glass else shape, []
+        resolution = 0.1 * math.sqrt(1 / max(self.mean_photons, 1) + 1 / modes)
+        deviates = np.linspace(-8, 8, 801)
+        if glass and math.isfinite(shape):
+            logs = np.linspace(-8 * shape**-0.5 - 20 / shape, 8 * shape**-0.5, 1601)
+            factors.append(Gains.from_logs(logs, shape * (logs - np.expm1(logs))))
+        # The seed fixes the course of the drift, so a run that sees only part of it has its own law.
+        follows = duration < self.drift_time * _DRIFT_SAMPLES / 8
+        if self.drift and follows:
+            times = ((np.arange(_DRIFT_SAMPLES) + 0.5) * (duration / _DRIFT_SAMPLES)).astype(np.int64)
+            factors.append(Gains(self.drift_gain(seed, times), np.full(len(times), 1 / len(times))))
+        for rms in (glass.inhomogeneity if glass else 0, 0 if follows else self.drift):
+            if sigma := math.sqrt(math.log1p(rms**2)):
+                factors.append(Gains.from_logs(sigma * deviates - sigma**2 / 2, -(deviates**2) / 2))
+        gains = Gains(np.ones(1), np.ones(1))
+        for factor in factors:
+            gains = gains.times(factor, resolution)
+        return ClassicalLaw(Gains(gains.values * self.mean_photons, gains.weights), modes)
+
+
+class Laser(Pulsed):
+    """Coherent light is a Poisson process whose rate follows the intensity.
+
+    Exponential steps along the pulse's integrated intensity give the photons already sorted, and their
+    number comes out Poissonian without being drawn. The pulse energy has gamma-distributed noise and a
+    log-normal drift: both stay positive, and keep the stated mean and rms.
+    """
+
+    parameters: LaserParameters
+
+    def configure(self, parameters: Any, setup: Setup, now: int) -> None:
+        super().configure(parameters, setup, now)
+        glass = parameters.ground_glass
+        self._glass = glass and GroundGlass(glass, setup.seed, SECOND / parameters.repetition_rate)
+
+    def _photons(self, triggers: Array, stray: Array) -> list[Array]:
+        means = self.parameters.drift_gain(self._seed, triggers)
+        means *= self.parameters.mean_photons
+        if self._glass:
+            means *= self._glass.gain(triggers)
+        fixed = (
+            self._stream,
+            self._serial,
+            triggers,
+            means,
+            self.parameters.noise_shape,
+            stray,
+            *self._timing,
+        )
+        return with_room(means.sum() + len(stray), (np.int64, np.int64), lambda *out: _emit(*fixed, *out))
+
+
+@kernel
+def _emit(
+    stream: np.uint64,
+    serial: int,
+    triggers: Array,
+    means: Array,
+    noise_shape: float,
+    stray: Array,
+    arrival: float,
+    jitter: float,
+    times: Array,
+    cumulative: Array,
+    quantiles: Array,
+    time: Array,
+    pulse: Array,
+) -> int:
+    count = taken = 0
+    for k in range(len(triggers)):
+        taken, count = add_stray(stray, taken, triggers[k], time, pulse, count)
+        luck = luck_of(stream, triggers[k], 0)
+        mean = means[k] * gamma(draw(luck, 1), noise_shape) if noise_shape < math.inf else means[k]
+        peak = arrival + jitter * normal(draw(luck, 2)) if jitter else arrival
+        scale, passed, index = 1 / mean, exponential(luck), 3
+        while passed < mean:
+            if count == len(time):
+                return -1
+            delay = int(peak + offset(passed * scale, times, cumulative, quantiles))
+            time[np.uint64(count)], pulse[np.uint64(count)] = triggers[k] + delay, serial + k
+            passed += exponential(draw(luck, index))
+            count, index = count + 1, index + 1
+    taken, count = add_stray(stray, taken, NEVER, time, pulse, count)
+    return count if count < len(time) else -1

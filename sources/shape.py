@@ -1,0 +1,68 @@
+"""The shape of a light pulse, as the law of a photon's arrival time about the peak."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from optics.draws import TAIL_REACH
+from optics.kernel import Array, inline
+from optics.units import FWHM
+
+_CELLS = 2048
+_STEEP = 4
+_SECH = 2 * math.acosh(math.sqrt(2))
+# Each shape's half extent (all but about 1e-9 of its light) and cumulative law, in units of the FWHM.
+SHAPES = {
+    "gaussian": (6 / FWHM, lambda x: 0.5 + 0.5 * math.erf(x * FWHM / math.sqrt(2))),
+    "sech2": (6.0, lambda x: 0.5 + 0.5 * math.tanh(x * _SECH)),
+    "square": (0.5, lambda x: 0.5 + x),
+}
+
+
+@dataclass(frozen=True)
+class Shape:
+    times: Array
+    cumulative: Array
+    quantiles: Array
+    """The inverse of `cumulative` on an even grid."""
+
+
+@lru_cache(maxsize=16)
+def pulse_shape(name: str, width: int, tail: float, tail_time: int) -> Shape:
+    """A pulse whose fraction `tail` is delayed exponentially, as in a gain-switched diode's afterglow."""
+    extent, law = SHAPES[name]
+    grid = np.linspace(-extent, extent, 2 * _CELLS + 1)
+    times, cumulative = grid * width, np.array([law(x) for x in grid])
+    cumulative[0], cumulative[-1] = 0, 1
+    if tail and tail_time:
+        step = (times[1] - times[0]) / tail_time
+        fresh, kept = -math.expm1(-step) / step if step else 1.0, math.exp(-step)
+        waiting = [0.0]
+        for mass in np.diff(cumulative):
+            waiting.append(waiting[-1] * kept + mass * fresh)
+        later = TAIL_REACH * np.linspace(0, 1, _CELLS + 1)[1:] ** 2
+        times = np.append(times, times[-1] + later * tail_time)
+        cumulative = np.append(cumulative, np.ones(_CELLS))
+        cumulative -= tail * np.append(waiting, waiting[-1] * np.exp(-later))
+        cumulative[-1] = 1
+        cumulative = np.maximum.accumulate(np.maximum(cumulative, 0))
+    return Shape(times, cumulative, np.interp(np.arange(_CELLS + 1) / _CELLS, cumulative, times))
+
+
+@inline
+def offset(fraction: float, times: Array, cumulative: Array, quantiles: Array) -> float:
+    """The time by which `fraction` (below 1) of the pulse has passed."""
+    position = fraction * _CELLS
+    cell = int(position)
+    if np.uint64(cell - _STEEP) < np.uint64(_CELLS - 2 * _STEEP):
+        low = quantiles[np.uint64(cell)]
+        return low + (position - cell) * (quantiles[np.uint64(cell + 1)] - low)
+    # In the wings the even grid is too coarse.
+    low, high = 0, len(cumulative) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if cumulative[middle] <= fraction else (low, middle)
+    part = (fraction - cumulative[low]) / max(cumulative[high] - cumulative[low], 1e-300)
+    return times[low] + min(part, 1.0) * (times[high] - times[low])
