@@ -1,0 +1,67 @@
+"""The digital coincidence unit, in emitter-coupled logic."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from electronics import presets
+from electronics.gate import Gate
+from electronics.logic import Logic, LogicParameters, Positive, Readings
+from optics.kernel import Array
+from optics.parameters import Choice, Each, Number, Per, Refusal, Spans, key
+from optics.streams import Clicks
+from optics.units import show_time
+
+MAX_PATTERN_CHANNELS = 20
+
+
+class EclParameters(LogicParameters):
+    """Comparators, delay lines, a gate and one latch for each channel."""
+
+    PRESETS = presets.ECL
+
+    kind: Annotated[str, Choice(("ecl",))] = key("ecl", "The kind of circuit.", fixed=True)
+    threshold: Annotated[Each, Per(Number(0.01, 0.99))] = key(
+        0.5, "The comparators' level, as a fraction of a detector's pulse."
+    )
+    rise_time: Spans = key("0 ps", "Of the detectors' pulses; a comparator fires at threshold × rise_time.")
+    patterns: Annotated[bool | None, Choice((True, False))] = key(
+        None, "Keep the histogram of all 2^M patterns. Absent: up to 16 channels.", fixed=True
+    )
+    max_channels: Annotated[int, Number(1, 256, whole=True)] = key(256, "Inputs that the unit has.")
+    min_window: Annotated[int, Positive] = key("1 ps", "Its shortest window.")
+    max_window: Annotated[int, Positive] = key("1 s", "Its longest window.")
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        if self.window and not self.min_window <= self.window <= self.max_window:
+            limits = f"{show_time(self.min_window)} to {show_time(self.max_window)}"
+            raise Refusal("window", f"is past this unit's limit of {limits} (`min_window`, `max_window`)")
+        return self
+
+    def check_lengths(self, channels: int, prefix: str = "") -> None:
+        super().check_lengths(channels, prefix)
+        if channels > self.max_channels:
+            cause = f"{channels} channels are past this unit's limit of {self.max_channels}"
+            raise Refusal(f"{prefix}max_channels", cause)
+        if self.patterns and channels > MAX_PATTERN_CHANNELS:
+            cause = f"the limit for a pattern histogram is {MAX_PATTERN_CHANNELS} channels, not {channels}"
+            raise Refusal(f"{prefix}patterns", cause)
+
+    def device(self, stream: np.uint64) -> "Ecl":
+        return Ecl()
+
+    def walk(self, channels: int) -> Array:
+        return np.rint(self.threshold.over(channels) * self.rise_time.over(channels)).astype(np.int64)
+
+
+class Ecl(Logic):
+    """A comparator's edge that reaches its latch while the gate is open sets it. Further edges change
+    nothing, so a channel counts once however often it clicks."""
+
+    gate: Gate
+
+    def step(self, clicks: Clicks) -> Readings:
+        latched = self.gate.feed(clicks.triggers, clicks.time, clicks.channel, clicks.until)
+        return Readings(latched.trigger, latched.pattern, latched.clicks)

@@ -1,0 +1,115 @@
+"""What both coincidence circuits share: delay lines, the gate, and the readout."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from electronics.gate import Gate
+from optics.device import Stage
+from optics.kernel import Array, kernel
+from optics.parameters import CLOCK_RATE, SHIFT, SPAN, Each, Parameters, Per, Quantity, Span, key
+from optics.streams import Clicks
+from optics.units import SECOND, TIME
+
+Positive = Quantity(TIME, "1 ps", "1 s")
+
+
+class Placement(NamedTuple):
+    """A gate in picoseconds after its trigger, and what each channel's signal is delayed by before it."""
+
+    start: int
+    window: int
+    lines: Array
+    skews: Array
+
+    @property
+    def delays(self) -> Array:
+        """In Gate's convention: how late each channel's gate is, as seen from the detectors."""
+        return -(self.lines + self.skews)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Finished gates, in the order of their triggers."""
+
+    trigger: Array
+    pattern: Array
+    clicks: Array
+    """The number of clicks as the circuit decides it at once."""
+    code: Array | None = None
+    """The digitised pulse height, in an analog circuit."""
+
+
+class LogicParameters(Parameters):
+    window: Annotated[int | None, Positive] = key(
+        None, "The gate, centred on the light. Absent: just wide enough for every photon's click."
+    )
+    offset: Annotated[int, SHIFT] = key("0 ps", "Moves the gate later.")
+    delay_lines: Annotated[Each | None, Per(SPAN)] = key(None, "Absent: set so that the channels line up.")
+    step: Annotated[int, Positive] = key("1 ps", "The resolution of the window and the delay lines.")
+    skew: Annotated[Each, Per(SHIFT)] = key("0 ps", "A delay that the delay lines do not make up for.")
+    jitter: Span = key("0 ps", "FWHM, at each input.")
+    delay: Span = key("0 ps", "Propagation from the inputs to the result.")
+    max_rate: Annotated[float | None, CLOCK_RATE] = key(
+        None, "Runs a second that the readout can take; it loses the rest.", fixed=True
+    )
+    clock: Annotated[float | None, CLOCK_RATE] = key(None, "Gates a second, for a `cw` source.", fixed=True)
+
+    @abstractmethod
+    def device(self, stream: np.uint64) -> "Logic":
+        """A new circuit of this kind, still to be configured."""
+
+    def rounded(self, time: Any) -> Any:
+        return (time + self.step // 2) // self.step * self.step
+
+    def walk(self, channels: int) -> Array:
+        """How long each input takes to cross its threshold."""
+        return np.zeros(channels, np.int64)
+
+    @property
+    def settling(self) -> int:
+        """How long after a click the gate must stay open to count it."""
+        return 0
+
+
+class Logic(Stage):
+    """The gate and latches of a circuit."""
+
+    gate: Gate | None = None
+
+    def configure(self, parameters: Any, placement: Placement) -> None:
+        self._set_gate(placement.start, placement.window, placement.delays)
+
+    def _set_gate(self, start: int, window: int, delays: Array) -> None:
+        self.gate = self.gate or Gate(start, window, delays)
+        self.gate.start, self.gate.window, self.gate.delays = start, window, delays
+
+    @abstractmethod
+    def step(self, clicks: Clicks) -> Readings: ...
+
+
+class Readout:
+    """Takes 1 / max_rate to store a run. The latches hold one more meanwhile, and any other is lost.
+
+    The loss depends on time alone, so it does not bias the click statistics.
+    """
+
+    def __init__(self, max_rate: float) -> None:
+        self._service, self._free = int(SECOND / max_rate), np.array([-(2**62)])
+
+    def kept(self, times: Array) -> Array:
+        mask = np.empty(len(times), bool)
+        _read(times, self._service, self._free, mask)
+        return mask
+
+
+@kernel
+def _read(times: Array, service: int, state: Array, kept: Array) -> None:
+    free = state[0]
+    for i in range(len(times)):
+        kept[i] = free - service <= times[i]
+        if kept[i]:
+            free = max(free, times[i]) + service
+    state[0] = free
