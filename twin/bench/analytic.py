@@ -1,0 +1,41 @@
+"""The analytic engine: draws the histograms from the exact law of a bench without memory."""
+
+import numpy as np
+
+from optics.draws import stream
+from optics.streams import Cause
+from optics.units import SECOND
+from twin.bench.counts import Counts
+from twin.bench.omissions import Omission, omissions
+from twin.bench.plan import Plan
+
+
+def draw_counts(plan: Plan) -> Counts:
+    """The clicks and the tally are drawn independently of each other; the totals are expectations."""
+    forecast, main, seconds = plan.forecast, plan.first.main, plan.duration / SECOND
+    rng = np.random.default_rng(stream(plan.first.seed, "analytic"))
+    expected = forecast.run_rate * seconds
+    runs = plan.settings.wanted_runs or (int(rng.poisson(expected)) if plan.heralded else round(expected))
+    causes = np.zeros((main.channels, len(Cause)))
+    causes[:, Cause.DARK] = main.parts.detectors.dark_rate.over(main.channels) * seconds
+    causes[:, Cause.PHOTON] = forecast.channel_rates() * seconds - causes[:, Cause.DARK]
+    none = np.zeros((0, 0), np.int64)
+    counts = Counts(causes, np.zeros(1, np.int64), none.ravel(), none, end=plan.duration, runs=runs)
+    if runs:
+        counts.blocks[0], counts.tally = (
+            rng.multinomial(runs, forecast.clicks),
+            rng.multinomial(runs, forecast.truth),
+        )
+        offered = round(runs * forecast.herald_rate / plan.settings.cluster / forecast.run_rate)
+        counts.heralds, counts.lost = offered * plan.settings.cluster, offered - runs
+        counts.triggers = round(counts.heralds / forecast.accept_probability)
+    return counts
+
+
+def left_out(plan: Plan, runs: int) -> list[Omission]:
+    found = omissions(plan.forecast, runs)
+    if events := plan.scenario.events:
+        found.append(Omission("the scheduled events", events[0].at < plan.duration))
+    if plan.settings.servo:
+        found.append(Omission("the servo", True))
+    return found

@@ -1,0 +1,56 @@
+"""What a stretch of simulated time leaves behind. Stretches add up."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optics.kernel import Array
+from optics.streams import Clicks
+
+
+def added(a: Array, b: Array) -> Array:
+    """The sum of two histograms that may differ in length."""
+    if len(a) < len(b):
+        a, b = b, a
+    total = a.copy()
+    total[: len(b)] += b
+    return total
+
+
+@dataclass
+class Counts:
+    causes: Array
+    """All clicks, by channel and cause."""
+    tally: Array
+    """Runs by their true photon number."""
+    patterns: Array
+    """Runs by their pattern; empty where it is not kept."""
+    codes: Array
+    """Runs by latched clicks and by pulse height; empty without analog logic."""
+    blocks: dict[int, Array] = field(default_factory=dict)
+    """For each block of time, runs by their reading: the number of clicks, or the pulse height."""
+    end: int = 0
+    runs: int = 0
+    triggers: int = 0
+    heralds: int = 0
+    lost: int = 0
+    sample: Clicks | None = None
+    """The first clicks and triggers."""
+    traces: list[Array] = field(default_factory=list)
+
+    def add(self, later: "Counts") -> None:
+        self.causes += later.causes
+        self.patterns += later.patterns
+        self.codes += later.codes
+        self.tally = added(self.tally, later.tally)
+        for block, readings in later.blocks.items():
+            self.blocks[block] = added(readings, self.blocks.get(block, readings[:0]))
+        self.end = later.end
+        self.runs += later.runs
+        self.triggers += later.triggers
+        self.heralds += later.heralds
+        self.lost += later.lost
+
+    def readings(self) -> Array:
+        """One row for each block of time."""
+        return np.array([self.blocks[block] for block in sorted(self.blocks)])

@@ -1,0 +1,102 @@
+"""A run as planned: the layouts in time, how long it should take, and how it is cut into shards."""
+
+import math
+from functools import cached_property
+
+from optics.parameters import Refusal
+from optics.units import LONGEST, SECOND, show, show_time
+from sources.pulsed import MAX_MEAN
+from twin.bench.forecast import Forecast
+from twin.bench.layout import Layout
+from twin.scenario import Scenario
+from twin.scenario.layers import flatten
+from twin.scenario.model import Spdc
+
+SHARD_EVENTS = 1 << 22
+BLOCKS = 64
+_SAMPLE_EVENTS = 1 << 19
+# The event engine refuses a herald that is this rare, unless the whole run is this short anyway.
+_RAREST, _QUICK = 1e-6, 1e10
+
+
+class Plan:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario = scenario._seeded()
+        self.settings = scenario.settings
+        try:
+            arrival = Layout.arrival_for([self.settings, *(event.settings for event in scenario.events)])
+            self.layouts = [Layout(self.settings, arrival)]
+            for event in scenario.events:
+                self.layouts.append(self.layouts[-1].then(event.settings, dict(flatten(event.changes))))
+        except Refusal as error:
+            raise scenario._refusal(error.key, str(error)) from None
+        self.first = self.layouts[0]
+        self._check_brightness()
+        self.duration = self.settings.duration or self._time_needed()
+        """Picoseconds of lab time: as stated, or as the wanted runs are expected to take."""
+        self.warm_up = max(layout.memory for layout in self.layouts)
+        rate = max(layout.event_rate for layout in self.layouts) / SECOND
+        self.events = rate * (self.duration + self.warm_up)
+        self.shard = min(max(math.ceil(SHARD_EVENTS / rate), 30 * self.warm_up), LONGEST)
+        self.block = max(math.ceil(self.duration / BLOCKS), 1)
+        self.sample = min(math.ceil(_SAMPLE_EVENTS / rate), self.shard)
+        """The first events are kept for the report, up to this time."""
+        self._check_herald()
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return Forecast(self.first, self.duration)
+
+    @property
+    def heralded(self) -> bool:
+        return isinstance(self.settings.source, Spdc) or bool(
+            getattr(self.settings.source, "subtraction", None)
+        )
+
+    def _check_brightness(self) -> None:
+        for layout in self.layouts:
+            settings = layout.settings
+            if settings.has_runs and not hasattr(settings.source, "repetition_rate"):
+                mean = settings.source.flux * layout.light.longest_gate * settings.cluster / SECOND
+                if mean > MAX_MEAN:
+                    key = "source.pair_rate" if isinstance(settings.source, Spdc) else "source.rate"
+                    cause = f"gives {mean:.3g} photons a run, past the limit of {MAX_MEAN:,}"
+                    raise self.scenario._refusal(key, cause)
+
+    def _time_needed(self) -> int:
+        left, now = float(self.settings.wanted_runs or 0), 0.0
+        ends = [*(event.at for event in self.scenario.events), math.inf]
+        for layout, end in zip(self.layouts, ends, strict=True):
+            forecast = Forecast(layout, LONGEST)
+            needed = left / forecast.run_rate * SECOND if forecast.run_rate > 1e-250 else math.inf
+            if now + needed <= end:
+                break
+            left, now = left - forecast.run_rate * (end - now) / SECOND, end
+        if now + needed > LONGEST:
+            raise self._too_rare(forecast, now + needed, "past the limit of 100 days")
+        return max(round(now + needed), 1)
+
+    def _check_herald(self) -> None:
+        if not self.heralded:
+            return
+        best = max((Forecast(layout, LONGEST) for layout in self.layouts), key=lambda f: f.run_rate)
+        runs = self.settings.wanted_runs or best.run_rate * self.duration / SECOND
+        if runs < 1e-3:
+            time = SECOND / best.run_rate if best.run_rate > 1e-250 else math.inf
+            raise self._too_rare(best, time, f"far more than the duration of {show_time(self.duration)}")
+        if self.settings.engine == "events" and self.events > _QUICK and runs < _RAREST * self.events:
+            advice = f"which is {self.events:.1g} events to simulate; --engine analytic can do that"
+            raise self._too_rare(best, self.duration, advice)
+
+    def _too_rare(self, forecast: Forecast, time: float, verdict: str) -> Exception:
+        runs = self.settings.wanted_runs or 1
+        cause = f"{runs:,} run{'s' * (runs > 1)} would take {show_time(time, 3)} of lab time, {verdict}"
+        if not self.heralded:
+            return self.scenario._refusal("runs", cause)
+        if math.isinf(time):
+            cause = "the runs would take an endless lab time"
+        key = "source.pair_rate" if isinstance(self.settings.source, Spdc) else "source.subtraction.photons"
+        rate = forecast.herald_rate
+        return self.scenario._refusal(
+            key, f"the herald fires at {show(rate, 'Hz', 3) if rate > 1e-9 else f'{rate:.3g} Hz'}, so {cause}"
+        )

@@ -1,0 +1,208 @@
+"""The end of the chain: joins gates, heralds and the truth into runs, and counts them."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from electronics.analog import AnalogParameters
+from electronics.gate import Latched
+from electronics.logic import Readings, Readout
+from optics.device import Stage
+from optics.kernel import Array, kernel
+from optics.streams import NEVER, NO_TIMES, Cause, Clicks
+from twin.bench.counts import Counts, added
+from twin.bench.layout import Layout
+from twin.bench.plan import Plan
+
+Sink = Callable[[Array, Array, Array, Array], object]
+"""Takes sorted tags: time, channel (-1 for a trigger), cause, and a trigger's true photon number."""
+_TRIGGER_CAUSE = len(Cause)
+_DEFAULT_PATTERN_CHANNELS = 16
+
+
+class Shard(NamedTuple):
+    """The time [start, stop), which ends early once `limit` runs are recorded."""
+
+    start: int
+    stop: int
+    limit: int | None = None
+    last: bool = False
+
+
+class Queue:
+    """Parallel arrays, first in, first out."""
+
+    def __init__(self) -> None:
+        self.columns: tuple[Array, ...] = (NO_TIMES,)
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def push(self, *columns: Array) -> None:
+        if len(self):
+            columns = tuple(map(np.concatenate, zip(self.columns, columns, strict=True)))
+        self.columns = columns
+
+    def pop(self, count: int) -> tuple[Array, ...]:
+        head, self.columns = tuple(c[:count] for c in self.columns), tuple(c[count:] for c in self.columns)
+        return head
+
+
+def empty_counts(layout: Layout) -> Counts:
+    logic, channels = layout.settings.logic, layout.main.channels
+    analog = isinstance(logic, AnalogParameters)
+    wanted = getattr(logic, "patterns", False)
+    patterns = layout.settings.has_runs and (
+        channels <= _DEFAULT_PATTERN_CHANNELS if wanted is None else wanted
+    )
+    shapes = (
+        (channels, len(Cause)),
+        1,
+        patterns << channels,
+        (channels + 1, analog << getattr(logic, "bits", 0)),
+    )
+    return Counts(*(np.zeros(shape, np.int64) for shape in shapes))  # type: ignore[arg-type]
+
+
+class Recorder(Stage):
+    """A shard owns the triggers and the clicks of its own span of time, and none of its warm-up."""
+
+    def __init__(self, plan: Plan, shard: Shard, sink: Sink | None) -> None:
+        self.layout, self.counts, self.finished = plan.first, empty_counts(plan.first), False
+        self._plan, self._shard, self._sink = plan, shard, sink
+        self.stop, self._tags_stop = shard.stop, shard.stop
+        self._triggers, self._readings, self._photons, self._heralds = Queue(), Queue(), Queue(), Queue()
+        self._windows, self._recorded = Queue(), Queue()
+        self._backlog: deque[Clicks] = deque()
+        self._sample: list[Clicks] = []
+        rate = plan.settings.logic.max_rate
+        self._readout = Readout(rate) if rate else None
+
+    def step(self, clicks: Clicks, readings: Readings, photons: Array, heralds: Any = None) -> None:
+        self._backlog.append(clicks)
+        self._triggers.push(clicks.triggers)
+        self._readings.push(readings.pattern, readings.clicks if readings.code is None else readings.code)
+        self._photons.push(photons)
+        decided = min(len(self._readings), len(self._photons))
+        if heralds is not None:
+            self._heralds.push(heralds.clicks if isinstance(heralds, Readings) else heralds)
+            decided = min(decided, len(self._heralds))
+        gates = (*self._triggers.pop(decided), *self._readings.pop(decided), *self._photons.pop(decided))
+        own = slice(*gates[0].searchsorted((self._shard.start, self.stop)))
+        triggers, gates = gates[0][own], tuple(column[own] for column in gates)
+        if heralds is not None:
+            wanted = self.layout.settings.source.subtraction.photons
+            accepted = np.flatnonzero(self._heralds.pop(decided)[0][own] == wanted)
+            gates = tuple(column[accepted] for column in gates)
+        if len(gates[0]) and self.counts.runs != self._shard.limit:
+            self._take_runs(*gates)
+        self.counts.triggers += int(triggers.searchsorted(self.stop))
+        self.counts.heralds += int(gates[0].searchsorted(self.stop))
+
+        # The run may yet end at an undecided trigger, so the clicks after it have to wait.
+        undecided = self._triggers.columns[0][0] if len(self._triggers) else NEVER
+        all_decided = undecided >= self.stop and clicks.until >= self.stop
+        clustering = self._windows.columns[0][0] if len(self._windows) and not all_decided else NEVER
+        self._take_clicks(
+            int(min(clicks.until, self._tags_stop, NEVER if all_decided else undecided, clustering))
+        )
+        self.finished = all_decided and clicks.until >= self._tags_stop
+        self.counts.end = self.stop
+        if self.finished and self._sample:
+            columns = [(part.triggers, *part.columns().values()) for part in self._sample]
+            self.counts.sample = Clicks(self.stop, *map(np.concatenate, zip(*columns, strict=True)))
+
+    def clicks_so_far(self) -> Array:
+        """Each detector's clicks since the shard's start."""
+        total = self.counts.causes.sum(axis=1)
+        for clicks in self._backlog:
+            total += np.bincount(clicks.channel[clicks.time >= self._shard.start], minlength=len(total))
+        return total
+
+    def _take_runs(self, trigger: Array, pattern: Array, reading: Array, photons: Array) -> None:
+        size, counts = self._plan.settings.cluster, self.counts
+        if size > 1:
+            self._windows.push(trigger, pattern, photons)
+            trigger, pattern, photons = self._windows.pop(len(self._windows) // size * size)
+            merged = Latched(trigger, pattern).clustered(size)
+            pattern, reading = merged.pattern, merged.clicks
+        runs = (trigger.reshape(-1, size), pattern, reading, photons.reshape(-1, size))
+        offered = runs[0][:, -1]
+        if self._readout and not (kept := self._readout.kept(np.ascontiguousarray(offered))).all():
+            runs = tuple(column[kept] for column in runs)  # type: ignore[assignment]
+        limit = self._shard.limit
+        complete = limit is not None and counts.runs + len(runs[0]) >= limit
+        if limit is not None and complete:
+            runs = tuple(column[: limit - counts.runs] for column in runs)  # type: ignore[assignment]
+            self.stop = self._tags_stop = int(runs[0][-1, -1]) + self.layout.pitch
+        trigger, pattern, reading, photons = runs
+        counts.lost += int(offered.searchsorted(self.stop)) - len(trigger)
+        if len(trigger) == 0:
+            return
+        if complete or self._shard.last:
+            self._tags_stop = max(self.stop, int(trigger[-1, -1]) + self.layout.main.closes)
+        if self._sink:
+            self._recorded.push(trigger.ravel(), np.repeat(photons.sum(axis=1, dtype=np.int32), size))
+        if trigger[0, 0] < self._plan.sample:
+            early = trigger.ravel()[trigger.ravel() < self._plan.sample]
+            self._sample.append(Clicks(0, early, NO_TIMES, *np.empty((2, 0), np.int16)))
+        self._count(trigger[:, 0], pattern, reading, photons[:, 0] if size == 1 else photons.sum(1, np.int32))
+
+    def _count(self, trigger: Array, pattern: Array, reading: Array, photons: Array) -> None:
+        counts, block = self.counts, self._plan.block
+        counts.runs += len(trigger)
+        if (most := int(photons.max())) >= len(counts.tally):
+            counts.tally = added(counts.tally, np.zeros(most + 1, np.int64))
+        _histogram(photons, counts.tally)
+        if len(counts.patterns):
+            _histogram(pattern.ravel(), counts.patterns)
+        if counts.codes.size:
+            _histogram_2d(Latched(trigger, pattern).clicks, reading, counts.codes)
+        first, bins = 0, counts.codes.shape[1] or len(counts.codes)
+        while first < len(trigger):
+            index = int(trigger[first]) // block
+            end = int(np.searchsorted(trigger, (index + 1) * block))
+            _histogram(reading[first:end], counts.blocks.setdefault(index, np.zeros(bins, np.int64)))
+            first = end
+
+    def _take_clicks(self, until: int) -> None:
+        """Count, and pass to the sink, the waiting clicks before a time."""
+        taken = []
+        while self._backlog:
+            clicks = self._backlog[0]
+            first, counted, end = clicks.time.searchsorted((self._shard.start, min(until, self.stop), until))
+            _histogram_2d(clicks.channel[first:counted], clicks.cause[first:counted], self.counts.causes)
+            if first < counted and clicks.time[first] < self._plan.sample:
+                early = clicks.select(slice(first, min(counted, clicks.time.searchsorted(self._plan.sample))))
+                self._sample.append(early.changed(triggers=NO_TIMES))
+            taken.append((clicks.time[first:end], clicks.channel[first:end], clicks.cause[first:end]))
+            if end < len(clicks):
+                self._backlog[0] = clicks.select(slice(end, None))
+                break
+            self._backlog.popleft()
+        if self._sink:
+            self._write(self._sink, taken, until)
+
+    def _write(self, sink: Sink, clicks: list[tuple[Array, Array, Array]], until: int) -> None:
+        parts = [(*part, np.full(len(part[0]), -1)) for part in clicks]
+        if len(self._recorded):
+            time, photons = self._recorded.pop(int(self._recorded.columns[0].searchsorted(until)))
+            parts.insert(0, (time, np.full(len(time), -1), np.full(len(time), _TRIGGER_CAUSE), photons))
+        time, channel, cause, photons = map(np.concatenate, zip(*parts, strict=True))
+        if len(order := np.argsort(time, kind="stable")):
+            columns = channel.astype(np.int16), cause.astype(np.uint8), photons.astype(np.int32)
+            sink(time[order], *(column[order] for column in columns))
+
+
+@kernel
+def _histogram(values: Array, counts: Array) -> None:
+    for i in range(len(values)):
+        counts[np.uint64(values[i])] += 1
+
+
+@kernel
+def _histogram_2d(rows: Array, columns: Array, counts: Array) -> None:
+    for i in range(len(rows)):
+        counts[np.uint64(rows[i]), np.uint64(columns[i])] += 1

@@ -1,0 +1,64 @@
+"""What light really entered the network."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from optics.kernel import Array
+from sources.law import extent, mandel_rice, trimmed
+from twin.bench.counts import Counts
+from twin.bench.forecast import Forecast, binomial
+from twin.bench.omissions import omissions
+from twin.bench.plan import Plan
+from twin.retrieval import figures
+from twin.scenario.layers import flatten
+from twin.scenario.model import Distribution, Laser, Settings, Spdc
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    distribution: Array
+    """The exact law where one is known, else the normalised tally."""
+    tally: Array
+    """How many runs had 0, 1, 2, ... photons."""
+    exact: bool
+    mean: float
+    variance: float
+    g2: float | None
+    mandel_q: float | None
+    parity: float
+    wigner_origin: float
+
+
+def truth(plan: Plan, counts: Counts, customised: bool) -> Truth:
+    """No law is known once the light changes during the run, or a herald's memory would show."""
+    keys = [
+        key for event in plan.scenario.events if event.at < counts.end for key, _ in flatten(event.changes)
+    ]
+    shapers = ("source", "logic") if plan.settings.source.kind == "cw" else ("source",)
+    changed = customised or any(key.startswith(shapers) for key in keys)
+    forecast = plan.forecast if counts.end == plan.duration else Forecast(plan.first, counts.end)
+    exact = plan.settings.engine == "analytic" or not (
+        changed or any(omission.matters for omission in omissions(forecast, counts.runs, herald_only=True))
+    )
+    distribution = forecast.truth if exact else counts.tally / counts.runs
+    size = max(len(distribution), len(counts.tally))
+    distribution, tally = (np.pad(values, (0, size - len(values))) for values in (distribution, counts.tally))
+    moments: dict[str, Any] = figures(distribution)
+    return Truth(distribution, tally, exact, **moments)
+
+
+def ideal_state(settings: Settings, mean: float) -> tuple[str, Array] | None:
+    """The textbook state of this mean that the source is meant to give, and its name."""
+    source = settings.source
+    if isinstance(source, Distribution) or not mean >= 0:
+        return None
+    if isinstance(source, Spdc):
+        return f"binomial, {source.cluster} emitters", binomial(source.cluster, min(mean / source.cluster, 1))
+    name, modes = "Poisson", math.inf
+    if isinstance(source, Laser) and source.ground_glass:
+        modes = source.ground_glass.modes + (source.subtraction.photons if source.subtraction else 0)
+        name = "Bose-Einstein" if modes == 1 else f"negative binomial, {modes:g} modes"
+    return name, trimmed(mandel_rice(mean, modes, extent(mean, modes)))

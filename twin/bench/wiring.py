@@ -1,0 +1,198 @@
+"""The devices of one shard, wired into a SimPy loop."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import simpy
+
+from electronics.logic import Logic
+from electronics.spad import Spads
+from optics.device import Cable, Process, Stage
+from optics.draws import stream
+from optics.kernel import Array
+from optics.network import Network
+from optics.parameters import Refusal
+from optics.units import SECOND, picoseconds
+from sources.source import Span
+from sources.spdc import Windows
+from sources.tap import Tap
+from twin.bench.counts import Counts
+from twin.bench.custom import Adapter, Device
+from twin.bench.layout import HERALD, Arm, Layout
+from twin.bench.plan import Plan
+from twin.bench.recorder import Recorder, Shard, Sink
+from twin.bench.tally import Tally
+from twin.errors import InputError
+from twin.scenario.layers import flatten
+from twin.scenario.model import Spdc
+from twin.scenario.origins import Origin
+
+# The default slice fits the processor's cache; no slice holds more than the larger number of events.
+_SLICE_EVENTS, _MOST_EVENTS = 1 << 17, 1 << 21
+
+
+class _Last(simpy.Timeout):
+    """A timeout that comes after everything else of its instant."""
+
+
+class _Clock(simpy.Environment):
+    def schedule(self, event: simpy.Event, priority: Any = simpy.events.NORMAL, delay: Any = 0) -> None:
+        # One float delay would turn the clock into a float, and lose the picosecond.
+        if delay != math.inf:
+            super().schedule(event, priority + isinstance(event, _Last), round(delay))
+
+
+class Bench:
+    """What a SimPy process sees of a running bench: `env`, `wait`, `set`, `counts` and `angles`."""
+
+    def __init__(self, plan: Plan, shard: Shard, sink: Sink | None, devices: Sequence[Device] = ()) -> None:
+        self._begin = shard.start - plan.warm_up
+        self.env: simpy.Environment = _Clock(self._begin)
+        """Its clock counts picoseconds."""
+        self._plan, self._scenario, self._layout, self._devices = plan, plan.scenario, plan.first, devices
+        self._recorder, self._spans = Recorder(plan, shard, sink), Cable(self.env)
+        self._arms: list[tuple[Network, Spads, Logic]] = []
+        self._tallies: list[Tally] = []
+        self._wire()
+        self._apply(plan.first, self._begin)
+
+    def wait(self, time: str | int) -> simpy.Event:
+        """An event to yield: after a time such as "5 ms", or a number of picoseconds."""
+        try:
+            return self.env.timeout(picoseconds(time) if isinstance(time, str) else time)
+        except ValueError as error:
+            raise InputError(str(error), "bench.wait") from None
+
+    def set(self, changes: Mapping[str, Any]) -> None:
+        """Change dotted scenario keys, from this very picosecond."""
+        self._scenario = self._scenario._during(changes, Origin("bench.set", place=f"at {self.env.now} ps"))
+        try:
+            self._apply(self._layout.then(self._scenario.settings, dict(flatten(changes))), int(self.env.now))
+        except Refusal as error:
+            raise InputError(str(error), "bench.set", error.key) from None
+
+    @property
+    def counts(self) -> Array:
+        """Each detector's clicks since time zero."""
+        return self._recorder.clicks_so_far()
+
+    @property
+    def angles(self) -> Array:
+        """The plates' settings in degrees."""
+        return np.degrees(self._layout.main.angles)
+
+    def _add(self, stage: Stage, *inputs: Cable, outputs: int = 1) -> Any:
+        cables = [Cable(self.env) for _ in range(outputs)]
+        self.env.process(stage.process([cable.listen() for cable in inputs], cables))
+        return cables[0] if outputs == 1 else cables
+
+    def _add_users(self, place: str, cable: Cable) -> Cable:
+        for index, device in enumerate(self._devices):
+            if device.after == place:
+                key = stream(self._layout.seed, "device", index)
+                cable = self._add(Adapter(device, self._layout.main.channels, key), cable)
+        return cable
+
+    def _add_tally(self, light: Cable) -> Cable:
+        self._tallies.append(Tally())
+        return self._add(self._tallies[-1], light)
+
+    def _add_arm(self, arm: Arm, light: Cable) -> tuple[Cable, Cable]:
+        seed = self._layout.seed
+        network = Network(stream(seed, arm.place, "network"))
+        spads = Spads(seed, f"{arm.place}detectors", arm.channels, self._begin)
+        logic = arm.parts.logic.device(stream(seed, arm.place, "logic"))
+        self._arms.append((network, spads, logic))
+        beams = self._add_users(f"{arm.place}network", self._add(network, light))
+        clicks = self._add_users(f"{arm.place}detectors", self._add(spads, beams))
+        return clicks, self._add(logic, clicks)
+
+    def _wire(self) -> None:
+        layout, source = self._layout, self._layout.settings.source
+        self._source, reflected = source.device(), None
+        if isinstance(source, Spdc):
+            signal, idler = self._add(self._source, self._spans, outputs=2)
+            self._herald = Spads(layout.seed, f"{HERALD}detectors", 1, self._begin)
+            latency = int(source.herald.detectors.latency.whole(1)[0])
+            # The herald's cable is long enough that no jitter puts a trigger before its pair.
+            cable = max(0, source.herald.detectors.reach(1, 0)[0] - latency)
+            windows = Windows(source.window, cable, latency + cable + layout.light.arrival)
+            light = self._add(windows, signal, self._add(self._herald, idler))
+        else:
+            light = self._add(self._source, self._spans)
+        if getattr(source, "subtraction", None):
+            self._tap = Tap(stream(layout.seed, "tap"))
+            light, reflected = self._add(self._tap, light, outputs=2)
+        light = self._add_users("source", light)
+        inputs = [*self._add_arm(layout.main, light), self._add_tally(light)]
+        if reflected:
+            inputs.append(
+                self._add_arm(layout.herald, reflected)[1] if layout.herald else self._add_tally(reflected)
+            )
+        self._add(self._recorder, *inputs, outputs=0)
+
+    def _apply(self, layout: Layout, now: int) -> None:
+        self._layout = self._recorder.layout = layout
+        source = layout.settings.source
+        self._source.configure(source, layout.setup, now)
+        if isinstance(source, Spdc):
+            self._herald.configure(source.herald.detectors, 0)
+        elif getattr(source, "subtraction", None):
+            self._tap.reflectance = source.subtraction.reflectance
+        for tally in self._tallies:
+            tally.span = layout.span
+        for arm, (network, spads, logic) in zip(layout.arms, self._arms, strict=True):
+            network.configure(arm.transmissions, arm.parts.network.path_delay.whole(arm.channels))
+            spads.configure(arm.parts.detectors, arm.parts.logic.jitter)
+            logic.configure(arm.parts.logic, arm.placement)
+        self._event_gap = SECOND / layout.event_rate
+
+    def _follow_events(self, feedback: bool) -> Process:
+        for event, layout in zip(self._plan.scenario.events, self._plan.layouts[1:], strict=True):
+            if event.at > self.env.now:
+                yield self.env.timeout(event.at - self.env.now)
+            if feedback:  # The plan cannot know what the processes have changed.
+                self.set(event.changes)
+            else:
+                self._apply(layout, event.at)
+
+    def _from_time_zero(self, process: Callable[["Bench"], Process]) -> Process:
+        yield self.env.timeout(-self.env.now)
+        steps = process(self)
+        if not hasattr(steps, "send"):
+            raise InputError("a process must yield events, such as bench.wait('1 ms')", repr(process))
+        yield from steps
+
+    def _drive(self, pulses: int | None, watch: Callable[[int, int], None] | None) -> Process:
+        """Ask the source for one slice after another. Whatever else is due on the clock cuts the slice."""
+        env, recorder = self.env, self._recorder
+        yield _Last(env, 0)
+        while True:
+            now, gap = int(env.now), self._event_gap
+            length = pulses * (self._layout.settings.period or gap) if pulses else _SLICE_EVENTS * gap
+            length = min(length, _MOST_EVENTS * gap, max(recorder.stop - now, 0) + self._plan.warm_up)
+            stop = int(min(now + max(round(length), 1), env.peek()))
+            self._spans.put(Span(now, stop))
+            yield _Last(env, 0)
+            if recorder.finished:
+                return
+            if watch:
+                watch(stop, recorder.counts.runs)
+            yield _Last(env, stop - now)
+
+    def _run(
+        self,
+        pulses: int | None,
+        processes: Sequence[Callable[["Bench"], Process]] = (),
+        watch: Callable[[int, int], None] | None = None,
+    ) -> Counts:
+        self.env.process(self._follow_events(bool(processes)))
+        for process in processes:
+            self.env.process(self._from_time_zero(process))
+        self.env.run(self.env.process(self._drive(pulses, watch)))
+        counts = self._recorder.counts
+        if counts.sample is not None:
+            counts.traces = getattr(self._arms[0][2], "traces", [])[: counts.runs]
+        return counts

@@ -1,0 +1,59 @@
+"""twin run"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli import common
+
+
+def command(
+    scenario: common.ScenarioName,
+    runs: common.Runs = None,
+    seed: common.Seed = None,
+    set_: common.Set = None,
+    engine: Annotated[
+        str | None,
+        typer.Option(metavar="events|analytic", help="Simulate every event, or use the exact law."),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(help="The retrieval's method, such as eme or adaptive.")
+    ] = None,
+    detector: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="Retrieve with this scenario's real response.")
+    ] = None,
+    tags: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the raw clicks: .parquet, .ptu, .csv or .h5.")
+    ] = None,
+    workers: common.Workers = None,
+    slice_: Annotated[
+        int | None, typer.Option("--slice", metavar="PULSES", help="Pulses that a device handles at a time.")
+    ] = None,
+    out: common.Out = None,
+    as_json: common.Json = False,
+    force: common.Force = False,
+) -> None:
+    """Simulate a scenario, retrieve its light, and compare with the truth."""
+    from twin.scenario.layers import parse_assignments, parse_value
+    from twin.simulation import run
+
+    overrides = parse_assignments(set_) | ({"retrieval.method": method} if method else {})
+    common.deliver(
+        lambda: run(
+            scenario,
+            runs=None if runs is None else parse_value(runs),
+            seed=seed,
+            set=overrides,
+            engine=engine,
+            detector=detector,
+            tags=tags,
+            overwrite=force,
+            workers=workers,
+            slice=slice_,
+            progress=True,
+        ),
+        out,
+        as_json,
+        force,
+    )

@@ -1,0 +1,229 @@
+"""The result of a simulated run."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from electronics.analog import AnalogParameters
+from optics.kernel import Array
+from optics.streams import Cause
+from optics.units import SECOND, show
+from twin.bench.counts import Counts
+from twin.bench.omissions import Omission
+from twin.bench.plan import Plan
+from twin.bench.spectrum import Spectrum, read_spectrum
+from twin.bench.truth import Truth, ideal_state, truth
+from twin.errors import InputError
+from twin.outcome import Outcome
+from twin.report.document import Report
+from twin.retrieval import Estimate, Response, distance, estimate, fidelity
+from twin.scenario import Scenario, ScenarioLike
+from twin.scenario.layers import flatten
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAST_RUNS_FOR_BLOCKS = 10_000
+
+
+class Result(Outcome):
+    """Raw counts, the truth, and the retrieval, which is computed when it is first asked for."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        counts: Counts,
+        *,
+        customised: bool,
+        detector: ScenarioLike | None,
+        left_out: list[Omission],
+        servo_log: list[tuple[int, Array, Array]],
+    ) -> None:
+        self._plan, self._counts, self._customised, self._detector = plan, counts, customised, detector
+        self._left_out, self._servo_log = left_out, servo_log
+        settings, channels = plan.settings, plan.first.main.channels
+        self.scenario: Scenario = plan.scenario
+        self.seed, self.engine, self.runs = plan.first.seed, settings.engine, counts.runs
+        self.duration_s = counts.end / SECOND
+        """The lab time that the runs took."""
+        self.lost_runs = counts.lost
+        self.channel_rates_hz: Array = counts.causes.sum(axis=1) / self.duration_s
+        self.herald_rate_hz = counts.heralds / self.duration_s if plan.heralded else None
+        self.angles_deg: Array = servo_log[-1][2] if servo_log else np.degrees(plan.first.main.angles)
+        """The plates as balanced at the start, or as a servo left them."""
+        self.latency_s = plan.first.latency / SECOND if settings.has_runs else None
+        self.patterns: Array | None = counts.patterns if len(counts.patterns) else None
+        """Runs by pattern; bit c of the index is channel c."""
+        self.analog: Spectrum | None = None
+        self._blocks = counts.readings() if counts.runs else np.zeros((1, channels + 1), np.int64)
+        if isinstance(settings.logic, AnalogParameters) and counts.codes.any():
+            self.analog, self._blocks = read_spectrum(settings.logic, channels, counts)
+        self.clicks: Array = self._blocks.sum(axis=0)
+
+    @property
+    def causes(self) -> "pd.DataFrame":
+        """All clicks, gated or not: a row for each channel, a column for each cause."""
+        import pandas as pd
+
+        table = pd.DataFrame(self._counts.causes, columns=[cause.name.lower() for cause in Cause])
+        return table.rename_axis("channel")
+
+    @property
+    def efficiency(self) -> float:
+        """The true chance, at the start, that a photon entering the network is counted."""
+        return self._plan.forecast.response(self._plan.first.main).efficiency
+
+    @cached_property
+    def truth(self) -> Truth | None:
+        return truth(self._plan, self._counts, self._customised) if self.runs else None
+
+    @cached_property
+    def _retrieval(self) -> tuple[Estimate | None, list[str]]:
+        if not self.runs:
+            return None, ["no run was recorded, so nothing is retrieved"] * self._plan.settings.has_runs
+        options, notes = self._plan.settings.retrieval, list[str]()
+        try:
+            if self._detector or options.detector:
+                from twin.bench.response import detector_response
+
+                response, notes = detector_response(self._detector or self.scenario, self.clicks)
+                if options.efficiency and response.efficiency:
+                    response = response.with_efficiency(options.efficiency)
+            else:
+                response = Response.balanced(len(self.clicks) - 1, options.efficiency or self.efficiency)
+            chosen = {name: value for name, value in options if name not in ("efficiency", "detector")}
+            return estimate(self._blocks if self._correlated else self.clicks, response, **chosen), notes
+        except InputError as error:  # The clicks are still worth having.
+            return None, [f"nothing is retrieved: {error}"]
+
+    @property
+    def _correlated(self) -> bool:
+        """Whether runs may resemble their neighbours, so that only their scatter in time tells the error."""
+        source = self._plan.settings.source
+        glass = getattr(source, "ground_glass", None)
+        slow = getattr(source, "drift", 0) or (glass and glass.coherence) or self._customised
+        return bool(slow) and self.runs >= _LEAST_RUNS_FOR_BLOCKS and len(self._blocks) > 1
+
+    @property
+    def retrieved(self) -> Estimate | None:
+        return self._retrieval[0]
+
+    def _against_truth(self, measure: Callable[[Array, Array], float | None]) -> float | None:
+        return (
+            measure(self.retrieved.distribution, self.truth.distribution)
+            if self.retrieved and self.truth
+            else None
+        )
+
+    @property
+    def fidelity(self) -> float | None:
+        """Of the retrieved distribution to the truth."""
+        return self._against_truth(fidelity)
+
+    @property
+    def distance(self) -> float | None:
+        """The total variation distance of the retrieved distribution from the truth."""
+        return self._against_truth(distance)
+
+    @cached_property
+    def ideal(self) -> dict[str, Any] | None:
+        """The paper's comparison, with the ideal state of the retrieved mean. It hides a wrong efficiency."""
+        if not self.retrieved or not (found := ideal_state(self._plan.settings, self.retrieved.mean)):
+            return None
+        pair = self.retrieved.distribution, found[1]
+        return {
+            "state": found[0],
+            "distribution": found[1],
+            "fidelity": fidelity(*pair),
+            "distance": distance(*pair),
+        }
+
+    @property
+    def left_out(self) -> list[str]:
+        """The effects of the scenario that the analytic engine does not have."""
+        return [omission.effect for omission in self._left_out]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        plan, found = self._plan, list(self._retrieval[1])
+        found += self.retrieved.warnings if self.retrieved else []
+        if serious := [omission.effect for omission in self._left_out if omission.matters]:
+            found.append(
+                f"the analytic engine leaves out what would show in this much data: {'; '.join(serious)}. "
+                "Use --engine events"
+            )
+        if self.lost_runs > 1e-3 * self.runs:
+            limit = show(plan.settings.logic.max_rate or 0, "Hz")
+            found.append(
+                f"the readout lost {self.lost_runs:,} runs above its {limit}; they cost time, not accuracy"
+            )
+        if self.analog and self.analog.miscounted > 1e-3:
+            found.append(f"the analog circuit miscounted {self.analog.miscounted:.2%} of the runs")
+        if self.runs and self.efficiency < 0.9 * plan.first.main.detection.sum():
+            caught = self.efficiency / plan.first.main.detection.sum()
+            found.append(
+                f"the gate catches only {caught:.1%} of the light's clicks; check the window and delays"
+            )
+        events = [event for event in plan.scenario.events if event.at < self._counts.end]
+        if late := len(plan.scenario.events) - len(events):
+            found.append(
+                f"{late} of the events never happened: the run ended at {show(self.duration_s, 's')}"
+            )
+        keys = [key for event in events for key, _ in flatten(event.changes)]
+        moved = (
+            any(not key.startswith("source") for key in keys)
+            or plan.settings.detectors.efficiency_drift.largest
+        )
+        if self.retrieved and (moved or plan.settings.servo):
+            found.append(
+                "the detector changed during the run, and the retrieval takes it as it was at the start"
+            )
+        return found
+
+    def _fields(self) -> dict[str, Any]:
+        direct = (
+            "engine",
+            "seed",
+            "runs",
+            "duration_s",
+            "lost_runs",
+            "clicks",
+            "channel_rates_hz",
+            "herald_rate_hz",
+        )
+        direct_too = (
+            "efficiency",
+            "angles_deg",
+            "latency_s",
+            "left_out",
+            "fidelity",
+            "distance",
+            "ideal",
+            "patterns",
+        )
+        steps = zip(
+            ("time_s", "channel_rates_hz", "angles_deg"), zip(*self._servo_log, strict=True), strict=False
+        )
+        scales = {"time_s": 1 / SECOND, "channel_rates_hz": SECOND}
+        return (
+            {"scenario": self.scenario.name}
+            | {name: getattr(self, name) for name in (*direct, *direct_too)}
+            | {
+                "clicks_by_cause": {cause.name.lower(): self._counts.causes[:, cause] for cause in Cause},
+                "retrieved": self.retrieved and self.retrieved.to_dict(),
+                "truth": self.truth and asdict(self.truth),
+                "analog": self.analog and asdict(self.analog),
+                "servo": {name: np.array(column) * scales.get(name, 1.0) for name, column in steps} or None,
+            }
+        )
+
+    def _report(self) -> Report:
+        from twin.report.run import run_report
+
+        return run_report(self)
+
+    def _attachments(self) -> dict[str, str]:
+        return self.scenario._files()

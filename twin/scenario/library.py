@@ -1,0 +1,142 @@
+"""Finding and reading scenario files: the user's, and the shipped ones."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from twin.data.text import read_text
+from twin.errors import InputError, suggest
+from twin.files import atomic_file
+from twin.scenario.layers import Raw, flatten, merge, nest, with_files
+from twin.scenario.model import FORMAT
+from twin.scenario.origins import Origin, explained, refusal
+from twin.scenario.scenario import ROOT, Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_BYTES = 1_000_000
+MAX_LEVELS = 16
+_PACKAGE = Path(__file__).parents[1]
+SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def shipped() -> dict[str, Path]:
+    """The shipped scenarios by name. The folder studies/ holds study files, which are not scenarios."""
+    paths = {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in SHIPPED.rglob("*.toml")}
+    return {name: paths[name] for name in sorted(paths) if not name.startswith("studies/")}
+
+
+def _find(name: str, folder: Path) -> tuple[Path, str]:
+    """A scenario's file, and what to call it in messages. A file of the user's comes first."""
+    path = Path(os.path.expanduser(name))
+    for candidate in (folder / path, folder / f"{path}.toml"):
+        if os.path.isfile(candidate):
+            return candidate, os.path.normpath(candidate)
+    names = shipped()
+    if (bare := name.removesuffix(".toml")) in names:
+        return names[bare], bare
+    hint = suggest(bare, names)
+    raise InputError(
+        f"no such file or shipped scenario; {hint if hint.endswith('?') else 'see `twin list`'}", name
+    )
+
+
+def read_toml(path: Path, label: str) -> tuple[Raw, str]:
+    """The tables and the text of a TOML file."""
+    text = read_text(path, MAX_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text), text
+    except RecursionError:
+        raise InputError("is nested too deeply", label) from None
+    except ValueError as error:
+        found = re.search(r" \(at (line (\d+).*)\)", str(error))
+        line = text.split("\n")[int(found[2]) - 1].strip()[:80] if found else ""
+        cause = f"not valid TOML: {str(error).split(' (at ')[0]}" + (f" in `{line}`" if line else "")
+        if re.search(r"=\s*[\d.]+\s*[a-df-zA-Zµ]", line):
+            cause += '; a value with a unit goes in quotes, like "25 ns"'
+        raise InputError(cause, label, found[1] if found else None) from None
+
+
+def _resolve(
+    layer: Raw, origin: Origin, folder: Path, chain: tuple[Path, ...]
+) -> tuple[Raw, tuple[Origin, ...]]:
+    """A layer merged over all that it extends."""
+    layer, base, origins = dict(layer), Raw(), tuple[Origin, ...]([origin])
+    version, parent = layer.pop("format", FORMAT), layer.pop("extends", None)
+    if type(version) is not int or version != FORMAT:
+        raise refusal("format", f"this release reads format {FORMAT}, not {version!r}", origins)
+    if parent is not None:
+        if not isinstance(parent, str):
+            raise refusal("extends", "must be one path or shipped name, in quotes", origins)
+        try:
+            path, label = _find(parent, folder)
+        except InputError as error:
+            raise refusal("extends", str(error), origins) from None
+        # A copy named like its original, such as paper/detector.toml, extends the shipped one.
+        if chain and path.resolve() == chain[-1] and parent in shipped():
+            path, label = shipped()[parent], parent
+        if path.resolve() in chain:
+            circle = " -> ".join(link.name for link in (*chain, path))
+            raise refusal("extends", f"the files extend each other in a circle: {circle}", origins)
+        if len(chain) > MAX_LEVELS:
+            raise refusal("extends", f"past the limit of {MAX_LEVELS} levels", origins)
+        base, below = _read(path, label, chain)
+        base = {key: value for key, value in base.items() if key not in ("name", "description")}
+        origins = (*below, origin)
+    with explained(origins):
+        return merge(ROOT, base, with_files(layer, folder)), origins
+
+
+def _read(path: Path, label: str, chain: tuple[Path, ...]) -> tuple[Raw, tuple[Origin, ...]]:
+    layer, text = read_toml(path, label)
+    origin = Origin(label, tuple(key for key, _ in flatten(layer)), text or "\n")
+    return _resolve(layer, origin, path.parent, (*chain, path.resolve()))
+
+
+def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A scenario from a path, a shipped name or a dictionary, with some dotted keys overridden."""
+    if isinstance(scenario, Scenario):
+        return scenario.changed(overrides or {})
+    if isinstance(scenario, Mapping):
+        title, origin = "scenario", Origin("the scenario", tuple(key for key, _ in flatten(scenario)))
+        with explained((origin,)):
+            raw, origins = _resolve(nest(scenario), origin, Path(), ())
+    else:
+        path, label = _find(os.fspath(scenario), Path())
+        title = label if label in shipped() else path.stem
+        raw, origins = _read(path, label, ())
+    # Plain overrides may complete or mend the file, so they come before it is checked.
+    plain = {key: value for key, value in (overrides or {}).items() if not key.endswith("]")}
+    if plain:
+        origins = (*origins, Origin("the override", tuple(key for key, _ in flatten(plain))))
+        with explained(origins):
+            raw = merge(ROOT, raw, with_files(nest(plain), Path()))
+    return Scenario(raw, origins, title).changed(
+        {k: v for k, v in (overrides or {}).items() if k not in plain}
+    )
+
+
+def scenarios() -> "pd.DataFrame":
+    """The shipped scenarios, with a line about each."""
+    import pandas as pd
+
+    rows = [(name, read_toml(path, name)[0].get("description", "")) for name, path in shipped().items()]
+    return pd.DataFrame(rows, columns=["name", "description"])
+
+
+def new(scenario: str = "paper/coherent", path: str | Path | None = None, *, overwrite: bool = False) -> Path:
+    """Write a shipped scenario as one commented file to edit. The default path is its name, here."""
+    from twin.scenario.reference import commented
+
+    if scenario not in shipped():
+        raise InputError(f"is not a shipped scenario; {suggest(scenario, shipped())}", scenario)
+    path = Path(path or f"{Path(scenario).name}.toml")
+    with atomic_file(path, overwrite) as draft:
+        draft.write_text(commented(load(shipped()[scenario])), encoding="utf-8")
+    return path

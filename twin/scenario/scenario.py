@@ -1,0 +1,124 @@
+"""A validated scenario, with its events."""
+
+import hashlib
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from electronics.afterpulsing import Measured
+from optics.parameters import Parameters, Quantity, Refusal, table
+from optics.units import TIME
+from twin.errors import suggest
+from twin.scenario.layers import Raw, flatten, merge, nest, with_files
+from twin.scenario.model import FORMAT, Settings
+from twin.scenario.origins import Origin, explained
+
+ROOT = table(Settings)
+EVENT_TIME = Quantity(TIME, "0 s", "100 days")
+
+
+class Event(NamedTuple):
+    at: int
+    changes: Raw
+    settings: Settings
+    """What holds from then on."""
+
+
+class Scenario:
+    """An immutable scenario. `settings` holds its values: times in picoseconds, the rest in SI units."""
+
+    def __init__(self, raw: Raw, origins: tuple[Origin, ...], title: str) -> None:
+        self._raw, self._origins, self._title = raw, origins, title
+        with explained(origins):
+            self.settings = Settings.model_validate({k: v for k, v in raw.items() if k != "events"})
+            listed = _listed_events(raw.get("events", []))
+        self.events: list[Event] = []
+        current, label = self, next((o.name for o in reversed(origins) if o.gives("events")), title)
+        for at, number, changes in listed:
+            current = current._during(changes, Origin(label, place=f"event {number}"))
+            self.events.append(Event(at, changes, current.settings))
+
+    @property
+    def name(self) -> str:
+        return self.settings.name or self._title
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with some dotted keys set, such as {"network.channels": 16}. None or "off" removes one."""
+        return self._layered(self._raw, changes, Origin("the override")) if changes else self
+
+    def to_toml(self) -> str:
+        """The scenario with `extends` and presets resolved."""
+        return self._files()["scenario.toml"]
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}>"
+
+    def _layered(self, base: Raw, changes: Mapping[str, Any], origin: Origin) -> "Scenario":
+        keys = tuple(key for key, _ in flatten(changes))
+        origins = (*self._origins[-32:], Origin(origin.name, keys, place=origin.place))
+        with explained(origins):
+            raw = merge(ROOT, base, with_files(nest(changes, self.settings), Path()))
+        return Scenario(raw, origins, self._title)
+
+    def _during(self, changes: Mapping[str, Any], origin: Origin) -> "Scenario":
+        """What holds after a change in the middle of a run."""
+        with explained((origin,)):
+            if any(key.split(".")[0] == "events" for key in changes):
+                raise Refusal("events", "cannot change during a run")
+            after = self._layered({k: v for k, v in self._raw.items() if k != "events"}, changes, origin)
+            _check_unchanged(self.settings, after.settings)
+        return after
+
+    def _seeded(self) -> "Scenario":
+        return self if self.settings.seed is not None else self.changed({"seed": secrets.randbits(32)})
+
+    def _refusal(self, key: str, cause: str) -> Exception:
+        from twin.scenario.origins import refusal
+
+        return refusal(key, cause, self._origins)
+
+    def _files(self) -> dict[str, str]:
+        """scenario.toml and the histograms that it names, which carry their content's hash in their name."""
+        import tomli_w
+
+        files = {}
+
+        def stored(value: Any) -> Any:
+            if isinstance(value, Measured):
+                name = f"afterpulses-{hashlib.sha256(value.values.tobytes()).hexdigest()[:16]}.txt"
+                files[name] = "".join(f"{number!r}\n" for number in value.values.tolist())
+                return name
+            if isinstance(value, dict):
+                return {key: stored(item) for key, item in value.items()}
+            if isinstance(value, list | tuple):
+                return [stored(item) for item in value]
+            return "off" if value is None else value.tolist() if hasattr(value, "tolist") else value
+
+        text = tomli_w.dumps(stored({"format": FORMAT, "name": self.name} | self._raw))
+        return files | {"scenario.toml": text}
+
+
+def _listed_events(events: Any) -> list[tuple[int, int, Raw]]:
+    if not isinstance(events, list) or not all(isinstance(event, dict) for event in events):
+        raise Refusal("events", "each event is a table under its own [[events]] header")
+    listed = []
+    for index, event in enumerate(events):
+        for name in event.keys() - {"at", "set"}:
+            raise Refusal(f"events[{index}].{name}", f"unknown key; {suggest(name, ('at', 'set'))}")
+        if "at" not in event or not isinstance(event.get("set"), dict):
+            raise Refusal(f"events[{index}]", 'needs at = "50 ms" and set = { "some.key" = value }')
+        try:
+            listed.append((int(EVENT_TIME.check(event["at"])), index + 1, event["set"]))
+        except ValueError as error:
+            raise Refusal(f"events[{index}].at", str(error)) from None
+    return sorted(listed)
+
+
+def _check_unchanged(before: Parameters, after: Parameters, prefix: str = "") -> None:
+    for name, field in sorted(type(before).model_fields.items(), key=lambda item: item[0] != "kind"):
+        old, new = getattr(before, name), getattr(after, name)
+        if isinstance(old, Parameters) and isinstance(new, Parameters) and not (field.frozen and not prefix):
+            _check_unchanged(old, new, f"{prefix}{name}.")
+        elif field.frozen and old != new:
+            raise Refusal(prefix + name, "cannot change during a run")

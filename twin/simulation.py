@@ -1,0 +1,122 @@
+"""Running a scenario."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from optics.parameters import Number
+from twin.bench.analytic import draw_counts, left_out
+from twin.bench.custom import PLACES, Device
+from twin.bench.engine import Engine
+from twin.bench.plan import Plan
+from twin.bench.recorder import Sink
+from twin.bench.servo import Balancer
+from twin.errors import InputError
+from twin.parallel import cores, local_pool
+from twin.progress import progress_bar
+from twin.result import Result
+from twin.scenario import ScenarioLike, load
+from twin.scenario.layers import flatten
+
+# Starting workers takes about as long as simulating this many events.
+_WORTH_WORKERS = 2e8
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    detector: ScenarioLike | None = None,
+    tags: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    slice: int | None = None,
+    processes: Sequence[Callable[..., Any]] = (),
+    devices: Sequence[Device] = (),
+    progress: bool = False,
+) -> Result:
+    """Simulate a scenario, retrieve its light, and compare with the truth.
+
+    `scenario` is a path, a shipped name, a dictionary or the result of `twin.load`. `set` overrides its
+    dotted keys, as `runs`, `seed` and `engine` do theirs. `detector` retrieves with that scenario's real
+    response. `tags` names a file for the raw clicks. `workers` and `slice` (in pulses) change only the speed.
+    Each of `processes` is a generator function that takes the bench; `devices` are `twin.Device`s.
+    """
+    named = {
+        key: value for key, value in (("runs", runs), ("seed", seed), ("engine", engine)) if value is not None
+    }
+    plan = Plan(load(scenario, {**(set or {}), **named}))
+    workers, pulses = count_option("workers", workers, 1024), count_option("slice", slice, 10**18)
+    detector = None if detector is None else load(detector)
+    if detector and detector.settings.network.channels != plan.first.main.channels:
+        cause = (
+            f"has {detector.settings.network.channels} channels, and the bench has {plan.first.main.channels}"
+        )
+        raise InputError(cause, detector.name, "network.channels")
+    for device in devices:
+        if not isinstance(device, Device) or device.after not in PLACES:
+            raise InputError(f"must be a twin.Device whose `after` is one of {PLACES}", repr(device))
+    customised = bool(processes or devices)
+    servo = Balancer(plan.settings) if plan.settings.servo else None
+
+    if plan.settings.engine == "analytic":
+        if tags or customised:
+            raise InputError("has no events, so no time tags, processes or devices", "the analytic engine")
+        counts = draw_counts(plan)
+        omitted = left_out(plan, counts.runs)
+    else:
+        with ExitStack() as stack:
+            sink = stack.enter_context(_tag_sink(plan, Path(tags), overwrite)) if tags else None
+            advance = stack.enter_context(progress_bar(plan.scenario.name, progress))
+            events, omitted = Engine(plan, pulses, sink, advance), []
+            workers = workers or (cores() if plan.events > _WORTH_WORKERS else 1)
+            if customised or servo:
+                counts = events.run_whole(devices, [*processes, *([servo] if servo else [])])
+            elif workers > 1 and plan.duration > plan.shard:
+                counts = events.run_shards(stack.enter_context(local_pool(workers)), 2 * workers)
+            else:
+                counts = events.run_shards()
+    log = servo.log if servo else []
+    return Result(plan, counts, customised=customised, detector=detector, left_out=omitted, servo_log=log)
+
+
+def count_option(name: str, value: Any, most: int) -> int | None:
+    """An optional whole number from 1 up, such as the number of workers."""
+    try:
+        return None if value is None else int(Number(1, most, whole=True).check(value))
+    except ValueError as error:
+        raise InputError(str(error), place=name) from None
+
+
+@contextmanager
+def _tag_sink(plan: Plan, path: Path, overwrite: bool) -> Iterator[Sink]:
+    from twin.data.writers import open_tag_writer
+
+    settings, gate = plan.settings, plan.first.main.placement
+    keys = [key for event in plan.scenario.events for key, _ in flatten(event.changes)]
+    one_gate = settings.has_runs and all(
+        (layout.main.placement[:2], layout.main.placement.delays.tolist()) == (gate[:2], gate.delays.tolist())
+        for layout in plan.layouts
+    )
+    stored = {
+        "start": gate.start,
+        "window": gate.window,
+        "delays": gate.delays.tolist(),
+        "cluster": settings.cluster,
+    }
+    metadata = {
+        "seed": settings.seed,
+        "scenario": plan.scenario.to_toml(),
+        "gate": stored if one_gate else None,
+    }
+    period = None if "source.repetition_rate" in keys else settings.period
+    channels = settings.network.channels
+    with open_tag_writer(
+        path, channels=channels, period=period, metadata=metadata, overwrite=overwrite
+    ) as writer:
+        yield writer.write
