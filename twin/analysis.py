@@ -1,5 +1,6 @@
 """Photon statistics from measured data."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -112,14 +113,13 @@ def retrieve(
     """
     if efficiency is None and detector is None:
         raise InputError(
-            "the efficiency is never guessed: give the detector's overall efficiency, as in --efficiency 0.5, "
-            "or its scenario with --detector"
+            "the efficiency is never guessed: give the detector's overall efficiency, as in "
+            "--efficiency 0.5, or its scenario with --detector"
         )
-    # Refuse these before a long file is read.
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}", place="method")
-    if efficiency is not None:
-        efficiency = Response.balanced(1, efficiency).efficiency
+    if isinstance(data, str | os.PathLike):  # Refuse these before a long file is read.
+        if method not in METHODS:
+            raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}", place="method")
+        Response.balanced(1, 1 if efficiency is None else efficiency)
     expected = None
     if detector is not None:
         detector, expected = _load(detector)
@@ -182,7 +182,9 @@ def _response(detector: Any, efficiency: float | None, measured: Measurement) ->
         from twin.bench.response import detector_response
 
         response, notes = detector_response(detector, measured.rows.sum(axis=0))
-    return response if efficiency is None else response.with_efficiency(efficiency), notes
+    if efficiency is not None:
+        response = response.with_efficiency(Response.balanced(1, efficiency).efficiency)
+    return response, notes
 
 
 def _imbalance(measured: Measurement) -> list[str]:
@@ -190,17 +192,11 @@ def _imbalance(measured: Measurement) -> list[str]:
     if measured.gated is None:
         return []
     counts = measured.gated.channel_clicks.astype(float)
-    total, channels = counts.sum(), len(counts)
-    if (
-        channels < 2
-        or total < 2
-        or channels * (counts**2).sum() / total - total < channels + 6 * channels**0.5 + 6
-    ):
-        return []
-    loss = 1 - (1 - ((counts / total) ** 2).sum()) / (1 - 1 / channels)
-    if loss < 0.002:
+    channels, shares = len(counts), counts / max(counts.sum(), 1)
+    excess = channels * (shares**2).sum() - 1  # Times the total, a chi-square.
+    if excess < 0.002 * (channels - 1) or excess * counts.sum() < channels + 6 * channels**0.5 + 6:
         return []
     return [
-        f"the channels are unequal ({counts.min() / total:.1%} to {counts.max() / total:.1%} of the clicks) but "
-        f"are retrieved as equal, which lowers g2 by about {loss:.1%}; --detector SCENARIO allows for that"
+        f"the channels are unequal ({shares.min():.1%} to {shares.max():.1%} of the clicks) but are taken as "
+        f"equal, which lowers g2 by about {excess / (channels - 1):.1%}; --detector SCENARIO allows for that"
     ]

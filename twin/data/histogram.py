@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 MAX_CHANNELS = 256
 _PATTERN_CHANNELS = 20
 _COUNTS = (r"counts?$|runs$|events$|occurr", r"count|runs|events", r"freq|prob|clicks")
+_OTHERS = r"fit|model|theor|err|sigma"
 _LABELS = re.compile(r"(time|t\b|t_|date|acq|run\b|rep|sample|id$|no\b|index|total|sum$|duration)")
 
 
@@ -40,7 +41,7 @@ def read_clicks(table: Table, channels: int | None = None, source: object = None
         rows, patterns = _arrange(table, channels, notes)
         if not rows.any():
             raise InputError("the histogram is empty: every count is zero")
-        if patterns or _holds_patterns(rows, channels, notes):
+        if patterns or _holds_patterns(rows, channels, notes, strict=source is not None):
             return Clicks(_fold(rows, channels, notes), "patterns", notes)
         return Clicks(_fit(rows, channels, notes), "acquisitions" if len(rows) > 1 else "clicks", notes)
     except InputError as error:
@@ -83,57 +84,56 @@ def _is_counter(column: Floats) -> bool:
 
 def _indexed(table: Table, names: list[str], notes: list[str]) -> tuple[Floats, bool] | None:
     """The histograms of a table whose first column is the number of clicks, or a pattern; else None."""
-    values = table.values
-    if values.shape[1] > 2 and (values[:, 0] == values[:, 1]).all():  # pandas' own index before the user's
+    values, counting = table.values, np.arange(len(table.values))
+    if values.shape[1] > 2 and (values[:, :2].T == counting).all():  # pandas' own index before the user's
         values, names = values[:, 1:], names[1:]
-    elif (
-        values.shape[1] == 2
-        and not _is_counter(values[:, 0])
-        and (values[:, 1] == np.arange(len(values))).all()
-    ):
+    elif values.shape[1] == 2 and not _is_counter(values[:, 0]) and (values[:, 1] == counting).all():
         values, names = values[:, ::-1], names[::-1]
-    index, rest = values[:, 0], values[:, 1:]
-    if (
-        (index != np.rint(index)).any()
-        or len(np.unique(index)) < len(index)
-        or _LABELS.match(names[0].replace("index", ""))
-    ):
+    index, name = values[:, 0], names[0]
+    if (index != np.rint(index)).any() or len(np.unique(index)) < len(index):
         return None
-    binary = index.max() >= 10 and all(set(f"{i:.0f}") <= {"0", "1"} for i in index) and len(index) > 2
+    binary = len(index) > 2 and index.max() >= 10 and all(set(f"{i:.0f}") <= {"0", "1"} for i in index)
     if binary:
         index = np.array([int(f"{i:.0f}", 2) for i in index], float)
-    elif index.max() > (1 << _PATTERN_CHANNELS if "pattern" in names[0] else max(len(index), MAX_CHANNELS)):
+    patterns = binary or "pattern" in name
+    if not patterns:
+        if index.max() > max(len(index), MAX_CHANNELS) or (_LABELS.match(name) and name != "index"):
+            return None
+        if not name and (index.min() > 1 or (values.shape[1] > 2 and not _is_counter(index))):
+            return None
+    counts = _count_columns(values[:, 1:], names[1:])
+    if counts is None:
         return None
-    elif index.min() > 1 and not names[0]:
-        return None
-    if rest.shape[1] > 1:
-        named = [i for pattern in _COUNTS for i, name in enumerate(names[1:]) if re.search(pattern, name)]
-        if named and not re.search(r"\d", names[1 + named[0]]):
-            rest = rest[:, named[:1]]
-        elif np.allclose(
-            rest / rest.sum(axis=0).clip(1e-300), rest[:, :1] / rest[:, 0].sum().clip(1e-300), atol=1e-4
-        ):
-            rest = rest[:, [rest.sum(axis=0).argmax()]] if not _alike(rest.sum(axis=0)) else rest
-        elif _alike(rest.sum(axis=1), 2) and not _alike(rest.sum(axis=0)):
-            return None  # Numbered acquisitions.
-        elif not _alike(rest.sum(axis=0), 2):
-            raise InputError('has several columns beside its index; keep one, or name it "counts"')
-    if names[0] in ("channel", "detector"):
+    if name in ("channel", "detector"):
         raise InputError("lists counts by channel; needed is how many runs had 0, 1, 2, ... clicks")
-    if index.min() > 0:
-        if index.min() == 1 or not names[0]:
-            raise InputError("its index does not start at 0; the number of runs with no click is needed too")
-        notes.append(f"the table starts at {index.min():.0f} clicks; no run is taken to have had fewer")
+    if index.min() == 1:
+        raise InputError("its index does not start at 0; the number of runs with no click is needed too")
     if index.max() >= 1 << _PATTERN_CHANNELS:
         raise InputError(f"a histogram of patterns is limited to {_PATTERN_CHANNELS} channels")
-    rows = np.zeros((rest.shape[1], int(index.max()) + 1))
-    rows[:, index.astype(int)] = rest.T
-    if rows.shape[1] > len(index) + index.min() and not binary and "pattern" not in names[0]:
+    rows = np.zeros((counts.shape[1], int(index.max()) + 1))
+    rows[:, index.astype(int)] = counts.T
+    if rows.shape[1] > len(index) and not patterns:
         notes.append("numbers of clicks that the table skips are taken as never seen")
-    return rows, binary
+    return rows, patterns
 
 
-def _holds_patterns(rows: Floats, channels: int | None, notes: list[str]) -> bool:
+def _count_columns(columns: Floats, names: list[str]) -> Floats | None:
+    """Those of the columns beside an index that are histograms; None if the index numbers acquisitions."""
+    named = [i for pattern in _COUNTS for i, name in enumerate(names) if re.search(pattern, name)]
+    if named and not re.search(r"\d", names[named[0]]):
+        return columns[:, named[:1]]
+    sums = columns.sum(axis=0)
+    if len(sums) == 1 or (_alike(sums, 2) and not any(re.search(_OTHERS, name) for name in names)):
+        return columns
+    shapes = columns / sums.clip(1e-300)
+    if np.allclose(shapes, shapes[:, :1], atol=1e-4):  # Counts beside their probabilities.
+        return columns[:, [sums.argmax()]]
+    if len(sums) > 2 and _alike(columns.sum(axis=1), 2):
+        return None
+    raise InputError('has several columns beside its index; keep one, or name it "counts"')
+
+
+def _holds_patterns(rows: Floats, channels: int | None, notes: list[str], strict: bool) -> bool:
     """Whether 2^k bins are the patterns of k channels, and not the clicks of 2^k - 1."""
     bins = rows.shape[1]
     if bins < 4 or bins & (bins - 1) or channels == bins - 1:
@@ -149,10 +149,11 @@ def _holds_patterns(rows: Floats, channels: int | None, notes: list[str]) -> boo
     steps = np.diff(np.sqrt(total * (1 if total.sum() > 1.5 else 1e8)))
     turns = np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 3])))
     advice = f"give --channels {width} for patterns, or --channels {bins - 1} for clicks"
-    if bins > 4 and turns >= bins // 4:
+    jagged = bins > 4 and turns >= bins // 4
+    if jagged and strict:
         raise InputError(f"its {bins} bins look like the click patterns of {width} channels; {advice}")
-    if bins == 4 and 0.4 * total[1] < total[2] < 2.5 * total[1]:
-        notes.append(f"4 bins are taken as 0 to 3 clicks, but may be the patterns of 2 channels; {advice}")
+    if jagged or (strict and bins == 4 and 0.4 * total[1] < total[2] < 2.5 * total[1]):
+        notes.append(f"{bins} bins are taken as numbers of clicks, but may be patterns; {advice}")
     return False
 
 
@@ -185,15 +186,12 @@ def _fit(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
             )
         if bins >= 16 and most < bins - 1:
             notes.append(
-                f"the {bins} bins are taken as a detector of {bins - 1} channels, but those above {most} clicks "
-                f"are empty. If they are padding, the result is wrong: give the number with --channels {most}, "
-                "or whatever it is"
+                f"the {bins} bins are taken as a detector of {bins - 1} channels, but those above {most} "
+                "clicks are empty; if they are padding, the result is wrong. State the number with --channels"
             )
         return rows
     if most > channels:
         raise InputError(f"has runs with {most} clicks, which {channels} channels cannot give")
     if bins <= channels and total[-1] > max(0.01 * total.sum(), 20 * (total.sum() > 1.5)):
-        notes.append(
-            f"the histogram stops at {bins - 1} clicks while still full; is the rest up to {channels} missing?"
-        )
+        notes.append(f"the histogram stops at {bins - 1} clicks, short of the {channels} channels stated")
     return np.pad(rows[:, : channels + 1], ((0, 0), (0, max(channels + 1 - bins, 0))))

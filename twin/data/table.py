@@ -231,7 +231,9 @@ def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
     tally = Counter((shape, count) for shape, count in zip(shapes, words, strict=True) if shape)
     columns, labels = max(tally, key=lambda layout: (tally[layout] * len(layout[0]), -layout[1]))
     first = next(i for i, shape in enumerate(shapes) if shape and words[i] <= labels)
-    if first and _is_broken(rows[first - 1][1], columns):
+    if rows[first][1] == ["", *map(str, range(len(rows[first][1]) - 1))] and shapes[first] != columns:
+        first += 1  # pandas numbers the columns that have no name.
+    elif first and _is_broken(rows[first - 1][1], columns):
         first -= 1
     body = [
         (line, cells) for line, cells in rows[first:] if not next(filter(None, cells)).startswith(COMMENTS)
@@ -246,9 +248,9 @@ def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
         if found != columns:
             cause = f"has {len(found)} numbers where other rows have {len(columns)}, or an empty cell"
             raise InputError(cause, path, place(line))
-        if len(body) == 1 and (stray := [cell for cell in cells[columns[0] :] if not _looks_numeric(cell)]):
-            if any(stray) or len(columns) <= columns[-1] - columns[0]:
-                raise InputError(f"{stray[0][:40]!r} is not a number", path, place(line))
+        stray = [cell for cell in cells[columns[0] :] if not _looks_numeric(cell)]
+        if len(body) == 1 and (any(stray) or len(columns) <= columns[-1] - columns[0]):
+            raise InputError(f"{stray[0][:40]!r} is not a number", path, place(line))
     cells = [row[i] for _, row in body for i in columns]
     values = np.array(_numbers(cells)).reshape(len(body), -1)
     if not np.isfinite(values).all():

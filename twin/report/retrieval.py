@@ -190,9 +190,7 @@ def _draw_distribution(table: "pd.DataFrame", figure: "Figure") -> None:
         _bars(axis, table.probability, "retrieved")
         if "lower_bound" in table:
             bounds = table.lower_bound, table.upper_bound
-            axis.fill_between(
-                table.photons, *bounds, step="mid", color=GREY, alpha=0.25, lw=0, label="bounds"
-            )
+            axis.fill_between(table.photons, *bounds, step="mid", color=INK, alpha=0.2, lw=0, label="bounds")
         if "low" in table:
             axis.vlines(table.photons, table.low, table.high, color=BLUE, lw=1.2, label="95% interval")
         if "truth" in table:

@@ -1,0 +1,52 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twin
+from tests.data import files
+from twin.retrieval import Response
+
+
+def test_retrieve_saves_a_result(tmp_path, cli):
+    time, channel, fired = files.pulsed(chances=(0.1, 0.3))
+    path = files.qutag(tmp_path / "<b>tags", time, channel)
+    arguments = "--efficiency", 0.5, "--period", "80MHz", "--bounds", "--json", "--out", tmp_path / "out"
+    status, out, error = cli("retrieve", path, *arguments)
+    result = json.loads(out)
+    assert (status, result["clicks"], result["runs"]) == (0, files.histogram(fired), len(fired))
+    assert result["channel_rates_hz"] == pytest.approx(fired.mean(axis=0) * 80e6, rel=1e-3)
+    assert "lowers g2 by about 2" in error  # 1 - 4 x 0.25 x 0.75
+    assert json.loads((tmp_path / "out/result.json").read_text()) == result
+    saved = pd.read_csv(tmp_path / "out/distribution.csv").probability
+    assert saved.tolist() == pytest.approx(result["retrieved"]["distribution"])
+    assert "<b>tags" not in (tmp_path / "out/report.html").read_text()
+    assert twin.retrieve(tmp_path / "out/result.json", efficiency=0.5).mean == result["retrieved"]["mean"]
+
+
+def test_inspect_normalises_independent_channels_to_one(tmp_path):
+    time, channel, fired = files.pulsed(100_000)
+    found = twin.inspect(files.qutag(tmp_path / "tags", time, channel), period="80MHz", window="1ns")
+    assert found.counts == dict(enumerate(fired.sum(axis=0), 1))
+    assert np.abs(found.tables["correlations"]["1 to 2"] - 1).max() < 4.5 / np.sqrt(100_000 * 0.04)
+    assert found.tables["rates"]["1"].mean() == pytest.approx(fired[:, 0].mean() * 80e6, rel=1e-4)
+    arrivals = found.tables["arrivals"]
+    assert np.average(arrivals.time_ns, weights=arrivals["2"]) == pytest.approx(3, abs=0.01)
+    found.save(tmp_path / "out")
+    assert len(list((tmp_path / "out/figures").glob("*.png"))) == 4
+
+
+def test_the_efficiency_is_never_guessed(tmp_path, cli):
+    (tmp_path / "a").write_text("90 9 1")
+    status, out, error = cli("retrieve", tmp_path / "a")
+    assert (status, out) == (2, "") and "--efficiency" in error
+
+
+def test_a_response_gives_the_channels_and_removes_the_imbalance():
+    response = Response([0.05, 0.15, 0.3], 0.01)
+    poisson = np.exp(-0.8) * np.cumprod([1, *(0.8 / np.arange(1, 30))])
+    clicks = np.rint(1e9 * np.pad(response.clicks(poisson), (0, 13)))
+    result = twin.retrieve(clicks, detector=response, regularization=1e-6)
+    assert (result.mean, result.g2) == pytest.approx((0.8, 1), rel=2e-3)
+    assert twin.retrieve(clicks, 0.25, detector=response).efficiency == 0.25

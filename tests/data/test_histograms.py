@@ -1,0 +1,177 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twin
+from twin.data.histogram import read_column
+from twin.data.measurement import measure
+from twin.data.text import read_text
+
+COUNTS = [1_234_567, 45_000, 1200, 17, 0]
+SHARES = [0.5, 0.25, 0.125, 0.0625, 0.0625]
+
+
+def lines(form, values=COUNTS):
+    return "".join(form.format(m=m, n=n) + "\n" for m, n in enumerate(values))
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "data.txt"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return measure(path, **options)
+
+
+SAME_COUNTS = {
+    "column": lines("{n}"),
+    "row": " ".join(map(str, COUNTS)),
+    "row under its index": "0,1,2,3,4\n" + ",".join(map(str, COUNTS)),
+    "row with a label": "counts;" + ";".join(map(str, COUNTS)),
+    "exponents": lines("{n:.18e}"),
+    "header": "Clicks,Counts\n" + lines("{m},{n}"),
+    "title": "Run 7 of 12 March, 10 s\n\nclicks\tcounts\n" + lines("{m}\t{n}"),
+    "settings": "Exposure;10\nclicks;counts\n" + lines("{m};{n}"),
+    "comments": "# 2 MHz, 810 nm\n" + lines("{m} {n}  # runs") + "\n# end\n",
+    "quoted groups": lines('{m},"{n:,}"'),
+    "bare groups": lines("{n:,}"),
+    "German groups": lines("{m};{n:,}").replace(",", "."),
+    "French groups": lines("{m};{n:,}").replace(",", "\u202f"),
+    "decimal commas": lines("{m};{n},0"),
+    "empty cells and total": ",clicks,counts,\n,,,\n" + lines(",{m},{n},") + ",Total,1280784,\n",
+    "index last": lines("{n},{m}"),
+    "with probabilities": "".join(f"{m} {n / sum(COUNTS)} {n}\n" for m, n in enumerate(COUNTS)),
+    "with errors": "m,error,counts\n" + lines("{m},3,{n}"),
+    "pandas series": pd.Series(COUNTS).to_csv(),
+    "pandas frame": pd.DataFrame({"clicks": range(5), "counts": COUNTS}).to_csv(),
+    "UTF-16": ("počet\r\n" + lines("{n}\r")).encode("utf-16"),
+    "UTF-16 unmarked": lines("{n}").encode("utf-16-be"),
+    "code page": ("počet µs\r" + lines("{n}").replace("\n", "\r")).encode("cp1250"),
+    "byte-order mark": lines("{n}").encode("utf-8-sig"),
+    "JSON list": json.dumps(COUNTS),
+    "JSON result": json.dumps({"format": 1, "warnings": [], "clicks": COUNTS}),
+    "JSON columns": json.dumps({"clicks": [0, 1, 2, 3, 4], "counts": COUNTS}),
+    "JSON mapping": json.dumps(dict(enumerate(COUNTS))),
+    "JSON records": json.dumps([{"clicks": m, "counts": n} for m, n in enumerate(COUNTS)]),
+    "printed array": str(np.array(COUNTS)),
+}
+
+
+@pytest.mark.parametrize("name", SAME_COUNTS)
+def test_saved_counts(tmp_path, name):
+    found = read(tmp_path, SAME_COUNTS[name])
+    assert (found.rows.tolist(), found.warnings) == ([COUNTS], [])
+
+
+@pytest.mark.parametrize("form", ["{n}", "{m};{n}", "{m} {n}", "{m}\t{n}", "{n:.3e}", "{m};{n:.2%}"])
+def test_decimal_commas(tmp_path, form):
+    assert read(tmp_path, lines(form, SHARES).replace(".", ",")).rows[0] == pytest.approx(SHARES)
+
+
+def test_xlsx_and_npy_are_told_by_content(tmp_path):
+    pd.DataFrame({"clicks": range(5), "counts": COUNTS}).to_excel(
+        tmp_path / "a.xlsx", startrow=2, index=False
+    )
+    np.save(tmp_path / "a.npy", COUNTS)
+    for name in ("a.xlsx", "a.npy"):
+        assert read(tmp_path, (tmp_path / name).read_bytes()).rows.tolist() == [COUNTS]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("clicks\nnone\n", "no numbers"),
+        ("5\n-3\n1\n", "line 2: -3 is negative"),
+        ("0\n0\n0\n", "every count is zero"),
+        ("500\n3o\n1\n", "line 2: '3o' is not a number"),
+        ("nan\n30\n1\n", "line 1: 'nan'"),
+        ("0,nan\n1,30\n2,1\n", "line 1: 'nan'"),
+        ("500,abc,3", "'abc' is not a number"),
+        ("500,,3", "not a number"),
+        ("9,5,1\n9,5\n9,5,1\n", "line 2: has 2 numbers"),
+        ("1e999\n3\n", "not a finite number"),
+        ("1,500\n2,30\n3,1\n", "does not start at 0"),
+        ("channel,counts\n0,50\n1,52\n", "counts by channel"),
+        ("1000,1\n2500,2\n9000,1\n", "--time-unit"),
+        ("7\n", "has 1 values"),
+        ("3\n" * 300, "has 300 values"),
+        ("[[1, 2], [3]]", "entry 2"),
+        ('{"a": 1', "not valid JSON"),
+        (b"\x01\x02\xff\x00" * 40, "no known format"),
+    ],
+)
+def test_refusals_name_the_cause(tmp_path, content, cause):
+    with pytest.raises(twin.InputError, match=cause):
+        read(tmp_path, content)
+
+
+ACQUISITIONS = np.array([[900, 90, 10, 0, 0], [905, 87, 7, 1, 0], [890, 99, 11, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame(ACQUISITIONS).to_csv(),
+        pd.DataFrame(ACQUISITIONS).to_csv(index=False),
+        pd.DataFrame(ACQUISITIONS, [1, 2, 3]).to_csv(header=False),
+        pd.DataFrame(ACQUISITIONS, ["12:00:01", "12:00:11", "12:00:21"]).to_csv(header=False),
+        pd.DataFrame(ACQUISITIONS, [0.0, 10.2, 20.3]).add_prefix("c").to_csv(index_label="time (s)"),
+        pd.DataFrame(ACQUISITIONS.T).to_csv(header=False),
+        pd.DataFrame(ACQUISITIONS.T).to_csv(header=False, index=False),
+    ],
+)
+def test_acquisitions(tmp_path, table):
+    assert read(tmp_path, table).rows.tolist() == ACQUISITIONS.tolist()
+
+
+def test_padding_never_becomes_channels_in_silence(tmp_path):
+    padded = lines("{n}", COUNTS + [0] * 12)
+    assert "--channels" in read(tmp_path, padded).warnings[0]
+    assert read(tmp_path, padded, channels=4).rows.tolist() == [COUNTS]
+    with pytest.raises(twin.InputError, match="3 clicks, which 2 channels cannot give"):
+        read(tmp_path, padded, channels=2)
+
+
+@pytest.mark.parametrize("chance", [0.05, 0.8])
+def test_patterns(tmp_path, chance):
+    fired = np.random.default_rng(1).random((50_000, 4)) < chance
+    clicks, patterns = np.bincount(fired.sum(axis=1), minlength=5), fired @ [1, 2, 4, 8]
+    small = np.bincount(patterns, minlength=16)
+    with pytest.raises(twin.InputError, match="--channels 4 for patterns"):
+        read(tmp_path, lines("{n}", small))
+    assert (read(tmp_path, lines("{n}", small), channels=4).rows == clicks).all()
+    assert (read(tmp_path, lines("{m:04b},{n}", small)).rows == clicks).all()
+    wide = read(tmp_path, lines("{n}", np.bincount(patterns << 3, minlength=1024)))
+    assert (wide.rows == clicks).all() and "only 4 of the 10 channels" in wide.warnings[0]
+
+
+def test_data_in_memory():
+    runs = pd.Series(np.repeat([0, 1, 2], [30, 50, 20]))
+    frame = pd.DataFrame({"clicks": [0, 1, 2], "runs": [30, 50, 20]})
+    for data in (
+        [30, 50, 20],
+        runs.value_counts(),
+        frame,
+        {2: 20, 0: 30, 1: 50},
+        [[10, 25, 15], [20, 25, 5]],
+    ):
+        assert twin.retrieve(data, efficiency=0.9).clicks.tolist() == [30, 50, 20]
+
+
+def test_read_column_takes_an_index_and_negative_values(tmp_path):
+    (tmp_path / "a").write_text("delay (ns);p\n0,081;0,5\n0,162;-0,25\n0,243;0,75\n")
+    assert read_column(tmp_path / "a").tolist() == [0.5, -0.25, 0.75]
+
+
+def test_read_text_refusals(tmp_path):
+    (tmp_path / "binary").write_bytes(bytes(range(32)))
+    (tmp_path / "long").write_text("x" * 101)
+    for name, cause in (
+        ("absent", "no such file"),
+        ("", "folder"),
+        ("binary", "not a text"),
+        ("long", "limit"),
+    ):
+        with pytest.raises(twin.InputError, match=cause):
+            read_text(tmp_path / name, 100)
