@@ -28,7 +28,8 @@ def adapt(response: Response, counts: np.ndarray, max_photons: int | None) -> tu
 
     if max_photons is None:  # as far as a tail that these runs could have met
         tail = np.cumsum(p[::-1])[::-1]
-        max_photons = min(max(size - 1, 10 * (np.count_nonzero(tail > 30 / counts.sum()) // 10)), len(p) - 1)
+        reach = int(np.count_nonzero(tail > 30 / counts.sum()))
+        max_photons = min(max(size - 1, 10 * (reach // 10)), len(p) - 1)
     p = p[: max_photons + 1] + 1e-300
     ranked = sorted(weights, key=lambda name: -weights[name])
     choice = {
@@ -42,7 +43,7 @@ def adapt(response: Response, counts: np.ndarray, max_photons: int | None) -> tu
 
 
 def _entropy(matrix: np.ndarray, counts: np.ndarray) -> tuple[Solution, float]:
-    """EME averaged over its regularization by the Bayesian information criterion, and the best value of it."""
+    """EME averaged over its regularization by the Bayesian information criterion, and its best value."""
     counts = counts * matrix.any(axis=1)
     runs = counts.sum()
     # Below the weakest of these, positivity alone holds the noise back, and the result turns spiky.

@@ -38,7 +38,7 @@ def fit_p_value(response: Response, counts: np.ndarray) -> float:
         design = matrix / noise[:, None]
         norms = np.linalg.norm(design, axis=0)
         aim = nnls(design / norms, counts / noise, maxiter=100 * max(design.shape))[0] / norms
-        used = np.count_nonzero(aim)
+        used = int(np.count_nonzero(aim))
         trials = [p + length * (aim - p) for length in 0.5 ** np.arange(8)]
         values = [deviance(trial) for trial in trials]
         gain = best - min(values)

@@ -38,7 +38,7 @@ def residuals(expected: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def fit(prior: Prior, matrix: np.ndarray, counts: np.ndarray, start: np.ndarray, rival: float) -> Fit:
-    """Levenberg-Marquardt steps to the posterior's peak, cut short if the log evidence `rival` is out of reach."""
+    """Levenberg-Marquardt steps to the peak, cut short if the log evidence `rival` is out of reach."""
     from scipy.linalg.lapack import dposv, dpotrs
 
     def evaluate(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -54,7 +54,7 @@ def fit(prior: Prior, matrix: np.ndarray, counts: np.ndarray, start: np.ndarray,
 
     cost, x, p, r, slope = evaluate(start)
     unit, damping = np.eye(len(x)), 0.0
-    for steps in range(1, 61):  # noqa: B007
+    for steps in range(1, 61):
         jacobian = slope[:, None] * (matrix @ tangent(x, p))
         curvature, gradient = jacobian.T @ jacobian + unit, jacobian.T @ r + x
         for _ in range(14):

@@ -18,7 +18,7 @@ _TEXTURES = {
 
 
 def free_forms(guess: np.ndarray, size: int) -> Iterator[Prior]:
-    """From nearly rigid to rough and free, on `size` photon numbers, around the place and width of `guess`."""
+    """From nearly rigid to rough, on `size` photon numbers, around the place and width of `guess`."""
     from scipy.special import gammaln
 
     photons = np.arange(size)

@@ -48,7 +48,7 @@ class Uncertainty:
     def ends(
         self, quantities: Quantities, distribution: np.ndarray, least: Any, most: Any
     ) -> list[list[float]]:
-        """[lo, hi] for each quantity, within its physical range unless the estimate itself is not."""
+        """[lo, hi] for each quantity, within its physical range unless the estimate is not."""
         cautious = self.posterior.weighted(cautious=True)
         pairs = [_quantiles(quantities, fits) for fits in (cautious, self.posterior.weighted())]
         value = quantities(distribution[:, None])[:, 0]
@@ -62,7 +62,7 @@ class Uncertainty:
         if self.efficiency_error:
             physical = distribution if distribution.min() >= 0 else self.posterior.pilot
             squares += self._efficiency_shifts(quantities, physical) ** 2
-        # Around the posterior, and with a third of its width around the estimate, whose bias may set it apart.
+        # Around the posterior, and a third as wide around the estimate, whose bias may set it apart.
         outer, inner = np.sqrt(half**2 + squares), np.sqrt(half**2 / 9 + squares)
         low = np.clip(np.minimum(centre - outer[0], value - inner[0]), least, most)
         high = np.clip(np.maximum(centre + outer[1], value + inner[1]), least, most)

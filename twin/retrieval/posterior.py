@@ -23,7 +23,7 @@ class Posterior:
     log_weights: np.ndarray
 
     def weighted(self, *, cautious: bool = False) -> list[tuple[float, Fit]]:
-        """The fits that matter, the likeliest first. To be cautious is to believe in no law, nor nearly one."""
+        """The fits that matter, the likeliest first. The cautious ones assume no law, not even nearly."""
         logs = self.log_weights
         if cautious:
             logs = logs + [

@@ -18,7 +18,7 @@ class Response:
     """On-off channels that share the light.
 
     `efficiencies[c]` is the probability that a photon entering the detector is counted in channel c, so their
-    sum is the overall efficiency. `noise[c]` is the probability that channel c clicks in a run with no photon.
+    sum is the overall efficiency. `noise[c]` is the probability that it clicks in a run with no photon.
     Two photons on `Response.balanced(10, 0.5)` give 0, 1, 2 clicks with probabilities 0.25, 0.525, 0.225.
     """
 

@@ -101,7 +101,7 @@ class Estimate:
 
     @cached_property
     def witnesses(self) -> dict[str, Any]:
-        """binomial_q, g2, g3 and g4 of the clicks, and wigner: value, interval, classical_limit, nonclassical."""
+        """binomial_q, g2, g3, g4 and wigner, each with value, interval, classical_limit and nonclassical."""
         from twin.retrieval.witnesses import click_witnesses, wigner_witness
 
         direct = click_witnesses(

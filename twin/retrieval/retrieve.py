@@ -24,7 +24,7 @@ def estimate(
 ) -> Estimate:
     """Retrieve the photon distribution that entered a detector.
 
-    `clicks` holds how many runs had 0..M clicks, or their probabilities, which need `runs` for intervals. Give
+    `clicks` holds the counts of 0..M clicks, or their probabilities, which need `runs` for intervals. Give
     repeated acquisitions as rows, in time order, and their real scatter is used. `efficiency_error` is the
     standard uncertainty of the overall efficiency, in absolute terms. `max_photons` is 50 by default, or more
     where the data need it.

@@ -32,7 +32,7 @@ class Scatter:
 
     @cached_property
     def p_value(self) -> float:
-        """Of chi-square tests on the mean and variance of the clicks; slow drift shows once rows are merged."""
+        """Of chi-square tests on the clicks' mean and variance; slow drift shows in merged rows."""
         from scipy.special import chdtrc
 
         first, variance = self._centred(np.arange(len(self.frequencies), dtype=float))

@@ -21,7 +21,7 @@ def _witness(value: float, interval: list[float] | None, limit: float) -> dict[s
 
 
 def _from_clicks(response: Response, frequencies: np.ndarray) -> np.ndarray:
-    """Q and g2..g4 for a stack of histograms [m, k], against coherent light of the same mean number of clicks.
+    """Q and g2..g4 for a stack of histograms [m, k], against coherent light that clicks as often.
 
     For equal channels that reference is the binomial law, and these are the usual definitions. For unequal
     ones it keeps the imbalance from passing for antibunching.

@@ -17,13 +17,13 @@ _IMPOSSIBLE = 1e-3
 def warnings(estimate: "Estimate") -> Iterator[str]:
     clicks, response = estimate.clicks, estimate.response
     if not estimate.converged:
-        yield f"{estimate.method} did not converge in {estimate.iterations:,} steps; the result is its last step"
+        yield f"{estimate.method} did not converge in {estimate.iterations:,} steps; this is its last one"
     if response.most_clicks == 1:
         yield "one channel cannot tell photon numbers apart: the shape of the distribution is the prior's"
     elif (full := clicks[response.most_clicks :].sum() / clicks.sum()) > _SATURATED:
         yield (
-            f"the detector is saturated: every channel clicked in {full:.0%} of the runs, and how bright those "
-            "were is a guess, in the intervals too; attenuate the light or use more channels"
+            f"the detector is saturated: every channel clicked in {full:.0%} of the runs, and how bright "
+            "those were is a guess, in the intervals too; attenuate the light or use more channels"
         )
     if estimate.method == "inverse":
         if estimate.distribution.min() < 0:
@@ -35,24 +35,24 @@ def warnings(estimate: "Estimate") -> Iterator[str]:
         )
     if (lost := clicks[~response.matrix(estimate.max_photons).any(axis=1)].sum() / clicks.sum()) > 0:
         yield (
-            f"a fraction {lost:.2g} of the runs was left out: up to {estimate.max_photons} photons cannot give "
-            "their number of clicks on this detector"
+            f"a fraction {lost:.2g} of the runs was left out: up to {estimate.max_photons} photons cannot "
+            "give their number of clicks on this detector"
         )
     if estimate.runs is None and (estimate.with_intervals or estimate.with_bounds):
-        yield "these are probabilities, not counts: give the number of runs (--runs) for intervals and a fit test"
+        yield "these are not counts: give the number of runs (--runs) for intervals and a test of the fit"
     if estimate.fit_p_value is not None and estimate.fit_p_value < _IMPOSSIBLE:
         yield (
-            f"no light could have produced these clicks on this detector (p = {estimate.fit_p_value:.2g}), so "
-            "the result and its intervals are in doubt; check the number of channels, the efficiency, the "
-            "balance, dark counts and crosstalk"
+            f"no light could have produced these clicks on this detector (p = {estimate.fit_p_value:.2g}), "
+            "so the result and its intervals are in doubt; check the number of channels, the efficiency, "
+            "the balance, dark counts and crosstalk"
         )
     if estimate.with_bounds and estimate.runs and estimate.bounds is None:
         yield "there are no bounds, because no distribution fits the counts"
     if (scatter := estimate.scatter) and scatter["excess"]:
         yield (
             f"excess scatter: the {scatter['acquisitions']:,} acquisitions differ "
-            f"{scatter['ratio'] or 0:.3g} times as much as counting statistics predict, with lag-one correlation "
-            f"{scatter['correlation'] or 0:.2f}"
+            f"{scatter['ratio'] or 0:.3g} times as much as counting statistics predict, with lag-one "
+            f"correlation {scatter['correlation'] or 0:.2f}"
             + "; the intervals are widened to match"
             * estimate.with_intervals
         )

@@ -1,4 +1,4 @@
-"""Named photon distributions to test a retrieval on: the paper's 25 states, and states outside their families."""
+"""Photon distributions to test a retrieval on: the paper's 25 states, and states outside their families."""
 
 import numpy as np
 from scipy import stats
@@ -90,4 +90,29 @@ BEYOND = _suite(
     }
 )
 
-SUITES = {"paper": PAPER, "beyond": BEYOND}
+# No prior of `adaptive` describes these, and none of its settings was chosen on them. Keep it so.
+_PHASE = np.linspace(0.005, 0.995, 100)
+HELD_OUT = _suite(
+    {
+        "four-coherent-levels": _fluctuating(np.array([0.5, 3, 7, 13]), np.array([1, 2, 2, 1])),
+        "decaying-intensity": _fluctuating(12 * np.exp(-3 * _PHASE), np.ones(100)),
+        "gaussian-beam-wander": _fluctuating(7 * _PHASE**0.3, np.ones(100)),
+        "weibull-intensity": _fluctuating(5 * (-np.log(_PHASE)) ** 0.5, np.ones(100)),
+        "second-harmonic-of-thermal": _fluctuating(0.5 * np.log(_PHASE) ** 2, np.ones(100)),
+        "rare-bright-pulses": 0.98 * _coherent(2) + 0.015 * _coherent(9) + 0.005 * _coherent(20),
+        "neyman-type-a": _fluctuating(1.5 * _N[:40], _coherent(2.5)[:40]),
+        "lossy-triplets": _lossy(np.where(_N % 3, 0.0, _coherent(1)[_N // 3]), 0.8),
+        "photon-subtracted-squeezed": _lossy(np.roll(_N * _pairs(0.7, 0.5), -1), 0.85),
+        "squeezed-plus-thermal": _together(_pairs(1.5, 0.5), _thermal(1)),
+        "three-photon-added-thermal": _photon_added(_photon_added(_photon_added(_thermal(0.4)))),
+        "blinking-emitters": _cluster(1, 0.7) + _cluster(3, 0.7) + _cluster(6, 0.7),
+        "unequal-emitters": _together(_together(_cluster(2, 0.9), _cluster(2, 0.5)), _cluster(3, 0.2)),
+        "fock-1-or-4": 1.0 * np.isin(_N, (1, 4)),
+        "ramp-0-12": _N * 1.0 * (_N <= 12),
+        "laplace-6": np.exp(-abs(_N - 6) / 1.5),
+        "truncated-thermal": _thermal(4) * (_N <= 8),
+        "logarithmic": 0.8**_N / (_N + 1),
+    }
+)
+
+SUITES = {"paper": PAPER, "beyond": BEYOND, "held-out": HELD_OUT}

@@ -1,0 +1,174 @@
+"""Scenarios x numbers of runs x seeds x methods."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import product, starmap
+from typing import Any
+
+from twin.errors import InputError, suggest
+from twin.parallel import cores, in_order, local_pool
+from twin.progress import progress_bar
+from twin.retrieval import Response
+from twin.retrieval.checks import number, numbers, whole
+from twin.studies.validate.entrants import Entrant, entrant
+from twin.studies.validate.outcome import Validation
+from twin.studies.validate.trials import Bench, State, trial
+
+_MOST_TRIALS = 100_000
+_WORTH_WORKERS = 100
+
+
+def validate(
+    scenarios: Any = None,
+    *,
+    states: Mapping[str, Any] | None = None,
+    methods: Any = ("eme", "adaptive"),
+    runs: Any = None,
+    seeds: int = 10,
+    seed: int = 1,
+    channels: int | None = None,
+    efficiency: float | None = None,
+    engine: str | None = None,
+    set: Mapping[str, Any] | None = None,
+    intervals: bool = True,
+    bootstrap: int = 0,
+    max_distance: float | None = None,
+    min_fidelity: float | None = None,
+    min_coverage: float | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Validation:
+    """Retrieve known light many times, and measure bias, spread, distance, fidelity and interval coverage.
+
+    `scenarios` holds suites ("paper", the default; "beyond"; "held-out"), single states of them, and
+    scenarios. `states` adds photon distributions by name. States are drawn on an ideal detector of 10
+    `channels` and `efficiency` 0.5; scenarios are simulated, with `engine` and `set` applied. `runs` is one
+    number or several, by default 300,000 or the scenario's own, and each is tried with `seeds` seeds.
+
+    `methods` holds built-in names, "module:function" or callables. A function takes the click counts, may ask
+    by name for `response`, `matrix`, `efficiency` and `channels`, and returns a distribution, or an object
+    with `distribution` and `intervals`. `bootstrap` resamples each trial so many times, to compare the
+    intervals' widths with a plain bootstrap's. The three thresholds decide `passed`, row by row.
+    """
+    entrants = _entrants(methods)
+    sizes: list[int | None] = [*dict.fromkeys(map(_runs, _listed(runs)))] or [None]
+    seeds, seed = whole(seeds, "seeds", 1, _MOST_TRIALS), whole(seed, "seed", 0, 2**63 - 1)
+    bootstrap = whole(bootstrap, "bootstrap", 10, 10_000) if bootstrap else 0
+    limits = {"max_distance": max_distance, "min_fidelity": min_fidelity, "min_coverage": min_coverage}
+    thresholds = {name: number(value, name) for name, value in limits.items() if value is not None}
+    for name, value in thresholds.items():
+        if not 0 <= value <= 1:
+            raise InputError(f"must be from 0 to 1, not {value:g}", place=name)
+    if not intervals and (bootstrap or min_coverage is not None):
+        raise InputError("coverage and the bootstrap need the intervals", place="intervals")
+
+    response = Response.balanced(
+        10 if channels is None else channels, 0.5 if efficiency is None else efficiency
+    )
+    overrides = {**(set or {}), **({"engine": engine} if engine else {})}
+    named = _listed(scenarios) or ([] if states else ["paper"])
+    cases = [case for item in named for case in _cases(item, response, overrides)]
+    cases += [_own_state(name, p, response) for name, p in (states or {}).items()]
+    ideal = any(isinstance(case, State) for case in cases)
+    if not ideal and (channels, efficiency) != (None, None):
+        raise InputError(
+            "channels and efficiency describe the suites' detector; change a scenario with --set"
+        )
+    if overrides and not any(isinstance(case, Bench) for case in cases):
+        raise InputError("--set and --engine change scenarios, and only suites were named")
+    count = len(cases) * len(sizes) * seeds
+    if count > _MOST_TRIALS:
+        raise InputError(f"{count:,} trials are past the limit of {_MOST_TRIALS:,} points in a study")
+    workers = (
+        (cores() if count > _WORTH_WORKERS else 1) if workers is None else whole(workers, "workers", 1, 1024)
+    )
+
+    grid = list(product(_distinct(cases), sizes, range(seeds)))
+    calls = ((case, size, seed, index, entrants, intervals, bootstrap) for case, size, index in grid)
+    records: list[dict[str, Any]] = []
+    notes: dict[str, list[str]] = {}
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar("validate", progress))
+        results: Iterator[Any] = starmap(trial, calls)
+        # A user's function may not survive the trip to another process.
+        if workers > 1 and all(method.function is None for method in entrants):
+            results = in_order(stack.enter_context(local_pool(workers)), trial, calls, 4 * workers)
+        for done, ((case, size, index), (found, warnings)) in enumerate(zip(grid, results, strict=True), 1):
+            notes.setdefault(case.name, warnings)
+            if size is None and index:  # a set duration gives each seed its own count
+                found = [record | {"runs": records[-1]["runs"]} for record in found]
+            records += found
+            advance(done / count)
+    settings = {"seed": seed, "seeds": seeds, "thresholds": thresholds, "set": overrides}
+    if ideal:
+        settings |= {"channels": response.channels, "efficiency": response.efficiency}
+    return Validation(
+        records, settings, [f"{name}: {text}" for name, texts in notes.items() for text in texts]
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        return list(value)
+    return [] if value is None else [value]
+
+
+def _runs(value: Any) -> int:
+    try:
+        value = float(value) if isinstance(value, str) else value
+    except ValueError:
+        raise InputError(f"{value!r} is not a number; write it like 300000 or 1e8", place="runs") from None
+    return whole(value, "runs", 1, 10**15)
+
+
+def _distinct(items: list[Any]) -> list[Any]:
+    """Rows are told apart by name, so a repeated one gets a number."""
+    seen: Counter[str] = Counter()
+    renamed = []
+    for item in items:
+        seen[item.name] += 1
+        renamed.append(
+            item if seen[item.name] == 1 else replace(item, name=f"{item.name} ({seen[item.name]})")
+        )
+    return renamed
+
+
+def _entrants(methods: Any) -> list[Entrant]:
+    found = [entrant(method) for method in _listed(methods)]
+    if not found:
+        raise InputError("name at least one", place="methods")
+    built_in = list(dict.fromkeys(method for method in found if method.function is None))
+    return _distinct(built_in + [method for method in found if method.function is not None])
+
+
+def _own_state(name: str, distribution: Any, response: Response) -> State:
+    p = numbers(distribution, f"states[{name!r}]")
+    if p.ndim != 1 or abs(p.sum() - 1) > 1e-3:
+        raise InputError(
+            "must be probabilities of 0, 1, 2, ... photons that add up to 1", place=f"states[{name!r}]"
+        )
+    return State("states", str(name), p / p.sum(), response)
+
+
+def _cases(item: Any, response: Response, overrides: dict[str, Any]) -> list[State | Bench]:
+    from twin.studies.suites import SUITES
+
+    if isinstance(item, str) and not os.path.isfile(item):
+        found: list[State | Bench] = [
+            State(suite, name, p, response)
+            for suite, members in SUITES.items()
+            for name, p in members.items()
+            if item in (suite, name)
+        ]
+        if found:
+            return found
+        if "/" not in item and not item.endswith(".toml") and not os.path.isfile(f"{item}.toml"):
+            known = [*SUITES, *(name for members in SUITES.values() for name in members)]
+            raise InputError(f"is no suite, state or scenario file; {suggest(item, known)}", item)
+    from twin.scenario import load
+
+    scenario = load(item, overrides)
+    return [Bench(str(item) if isinstance(item, str | os.PathLike) else scenario.name, scenario)]
