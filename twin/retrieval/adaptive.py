@@ -14,6 +14,9 @@ ENTROPY = "maximum entropy"
 
 def adapt(response: Response, counts: np.ndarray, max_photons: int | None) -> tuple[Solution, dict[str, Any]]:
     """The distribution, and what was chosen."""
+    if not counts[1:].any():
+        vacuum = {"prior": "vacuum", "weight": 1.0, "regularization": 0.0, "weights": {"vacuum": 1.0}}
+        return Solution(np.eye(1, (max_photons or 50) + 1)[0], 0, True), vacuum
     found = posterior(response, counts)
     size = len(found.pilot) if max_photons is None else min(max_photons + 1, len(found.pilot))
     entropy, regularization = _entropy(found.matrix[:, :size], counts)

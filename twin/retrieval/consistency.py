@@ -55,7 +55,7 @@ def bounds(response: Response, counts: np.ndarray, max_photons: int) -> list[lis
 
     To fit is to put every click probability inside its Clopper-Pearson interval, at 95% for all together.
     """
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import linprog
     from scipy.special import betaincinv
 
     matrix = _any_light(response, max(max_photons + 1, len(pilot(response, counts))))
@@ -66,9 +66,8 @@ def bounds(response: Response, counts: np.ndarray, max_photons: int) -> list[lis
     width = np.maximum(high - low, 1e-13)
     rows = np.vstack([matrix / width[:, None], np.full(matrix.shape[1], 1 / width.max())])
     units = 1e3 / rows.max(axis=0)
-    fitting = LinearConstraint(
-        rows * units, np.append(low / width, 1 / width.max()), np.append(high / width, 1 / width.max())
-    )
+    sides = np.vstack([rows, -rows]) * units
+    limits = np.concatenate([high / width, [1 / width.max()], -low / width, [-1 / width.max()]])
     ceilings = 1 / (matrix / high[:, None]).max(axis=0)  # what any one bin allows
     ends = np.column_stack([0 * ceilings, ceilings])[: max_photons + 1]
     vanishes = np.zeros(matrix.shape[1], dtype=bool)
@@ -77,10 +76,12 @@ def bounds(response: Response, counts: np.ndarray, max_photons: int) -> list[lis
             if side == 0 and vanishes[n]:  # an earlier solution did without this photon number
                 continue
             cost = sign * (np.arange(len(units)) == n)
-            answer = milp(cost, constraints=fitting, options={"presolve": False})
-            if not answer.success:
-                answer = milp(cost, constraints=fitting, bounds=Bounds(0, 2 * ceilings / units))
-            if answer.status == 2:
+            for solver in ("highs-ds", "highs-ipm"):
+                options = {"presolve": False, "maxiter": 300 + 10 * len(limits)}
+                answer = linprog(cost, sides, limits, method=solver, options=options)
+                if answer.success:
+                    break
+            if answer.status == 2 and not vanishes.any():  # infeasible from the start
                 return None
             if answer.success:  # else the bound stays loose, which is still true
                 ends[n, side] = answer.x[n] * units[n]

@@ -17,6 +17,7 @@ from twin.retrieval.statistics import FIGURES, from_moments, moment_rows
 
 Z = 1.959964
 _TAIL = 0.01  # on each side; the rest of its 2.5% is a margin for the Gaussian approximation
+_CHI_SQUARE = 5.412  # of one degree of freedom, with those tails
 _RANGES = np.array([[0, 0, 0, -1, -1, -1 / np.pi], [np.inf, np.inf, np.inf, np.inf, 1, 1 / np.pi]])
 
 # A distribution's quantities, as a function of a stack of distributions [n, k] -> [quantity, k].
@@ -55,6 +56,8 @@ class Uncertainty:
         low, high = np.fmin(pairs[0][0], pairs[1][0]), np.fmax(pairs[0][1], pairs[1][1])
         unseen = sum(weight * self._blind_spot(quantities, fit.distribution) for weight, fit in cautious)
         low, high = low + np.minimum(unseen, 0), high + np.maximum(unseen, 0)
+        rare = quantities(self._admixtures(cautious[0][1].distribution))
+        low, high = np.fmin(low, np.fmin.reduce(rare, axis=1)), np.fmax(high, np.fmax.reduce(rare, axis=1))
         centre, half = (low + high) / 2, (high - low) / 2
         squares = np.zeros((2, len(value)))  # of what widens the two sides beyond counting statistics
         if self.scatter is not None and self.scatter.exceeds:
@@ -67,6 +70,17 @@ class Uncertainty:
         low = np.clip(np.minimum(centre - outer[0], value - inner[0]), least, most)
         high = np.clip(np.maximum(centre + outer[1], value + inner[1]), least, most)
         return np.column_stack([np.minimum(low, value), np.maximum(high, value)]).tolist()
+
+    def _admixtures(self, p: np.ndarray) -> np.ndarray:
+        """p with as much of each low Fock state as could have gone unnoticed, as [n, k].
+
+        A prior on ln p takes an empty bin for a vanishing probability, though it allows about four counts.
+        """
+        matrix, runs = self.posterior.matrix, self.counts.sum()
+        fock = np.eye(len(p), min(np.flatnonzero(self.counts)[-1] + 2, len(p)))
+        clicks = (matrix @ p)[:, None]
+        chi_square = runs * (np.square(matrix @ fock - clicks) / (clicks + 3 / runs)).sum(axis=0)
+        return p[:, None] + (fock - p[:, None]) / np.sqrt(np.maximum(chi_square / _CHI_SQUARE, 1))
 
     def _blind_spot(self, quantities: Quantities, p: np.ndarray) -> np.ndarray:
         """How each quantity moves if the runs that saturate the detector are half as bright again."""

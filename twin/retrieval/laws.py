@@ -106,8 +106,10 @@ def laws(guess: np.ndarray, size: int) -> Iterator[Prior]:
         return q + _share(1.5 * x) * (p - q)
 
     def both(p: np.ndarray, q: np.ndarray) -> np.ndarray:
-        p = np.convolve(p[: p.nonzero()[0][-1] + 1], q)[:size] + 1e-200
-        return p / p.sum()
+        p, q = (r[: (r > 1e-40).nonzero()[0][-1] + 1] for r in (p, q))
+        total, joint = np.full(size, 1e-200), np.convolve(p, q)[:size]
+        total[: len(joint)] += joint
+        return total / total.sum()
 
     def added(p: np.ndarray, x: float) -> np.ndarray:
         """One photon more, which survives with some probability."""

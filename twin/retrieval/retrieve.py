@@ -9,6 +9,8 @@ from twin.retrieval.methods import METHODS, solve, widen
 from twin.retrieval.response import Response
 from twin.retrieval.result import Estimate
 
+_MOST_BOUNDED = 500  # each photon number takes two linear programs over all the others
+
 
 def estimate(
     clicks: ArrayLike,
@@ -73,6 +75,11 @@ def estimate(
             solution = solve(method, matrix, frequencies, regularization)
     else:
         solution = solve(method, response.matrix(max_photons), frequencies, regularization)
+    if bounds and len(solution.distribution) > _MOST_BOUNDED + 1:
+        cause = (
+            f"are limited to max_photons = {_MOST_BOUNDED}, and here it is {len(solution.distribution) - 1}"
+        )
+        raise InputError(cause, place="bounds")
     return Estimate(
         method=method,
         response=response,

@@ -17,10 +17,10 @@ def moment_rows(size: int) -> np.ndarray:
 def from_moments(moments: np.ndarray) -> np.ndarray:
     """FIGURES along the first axis, from the averages of `moment_rows`; NaN where undefined."""
     mean, pairs, parity = moments
-    light = np.where(mean.real > 1e-14, mean, np.nan)  # less is a solver's rounding of vacuum
-    return np.array(
-        [mean, pairs + mean - mean**2, pairs / light**2, pairs / light - mean, parity, parity / np.pi]
-    )
+    light = np.where(mean.real > 1e-11, mean, np.nan)  # less is a solver's rounding of vacuum
+    with np.errstate(invalid="ignore"):
+        g2 = pairs / light**2
+    return np.array([mean, pairs + mean - mean**2, g2, (g2 - 1) * light, parity, parity / np.pi])
 
 
 def defined(value: float) -> float | None:
