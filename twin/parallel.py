@@ -1,6 +1,9 @@
 """Spreading work over processes."""
 
+import os
 import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -17,8 +20,17 @@ def cores() -> int:
     return int(loky.cpu_count())
 
 
-def _leave_interrupts_to_the_parent() -> None:
+def _follow_the_parent(parent: int) -> None:
+    """Leave interrupts to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -27,7 +39,11 @@ def local_pool(workers: int) -> Iterator[Executor]:
     import loky
 
     pool = loky.get_reusable_executor(
-        workers, timeout=20, initializer=_leave_interrupts_to_the_parent, env={"OPENBLAS_NUM_THREADS": "1"}
+        workers,
+        timeout=20,
+        initializer=_follow_the_parent,
+        initargs=(os.getpid(),),
+        env={"OPENBLAS_NUM_THREADS": "1"},
     )
     try:
         yield pool
@@ -36,15 +52,31 @@ def local_pool(workers: int) -> Iterator[Executor]:
         raise
 
 
+@contextmanager
+def open_pool(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    """Local workers, or a Dask scheduler's, and how many tasks it takes just now to keep them busy."""
+    if scheduler is None:
+        with local_pool(workers) as pool:
+            yield pool, lambda: 2 * workers
+    else:
+        from twin.cluster import cluster
+
+        with cluster(scheduler) as remote:
+            yield remote, lambda: 2 * remote.size() + 2
+
+
 def in_order(
-    pool: Executor, function: Callable[..., T], calls: Iterable[tuple[Any, ...]], ahead: int
+    pool: Executor,
+    function: Callable[..., T],
+    calls: Iterable[tuple[Any, ...]],
+    ahead: int | Callable[[], int],
 ) -> Iterator[T]:
     """The results of `function(*call)` in order, with at most `ahead` of them under way."""
     waiting: deque[Future[T]] = deque()
     try:
         for call in calls:
             waiting.append(pool.submit(function, *call))
-            if len(waiting) >= ahead:
+            while len(waiting) >= (ahead() if callable(ahead) else ahead):
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

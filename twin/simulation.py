@@ -8,17 +8,19 @@ from typing import Any
 
 from optics.parameters import Number
 from twin.bench.analytic import draw_counts, left_out
+from twin.bench.checkpoint import Checkpoint
 from twin.bench.custom import PLACES, Device
 from twin.bench.engine import Engine
 from twin.bench.plan import Plan
 from twin.bench.recorder import Sink
 from twin.bench.servo import Balancer
 from twin.errors import InputError
-from twin.parallel import cores, local_pool
+from twin.parallel import cores, open_pool
 from twin.progress import progress_bar
 from twin.result import Result
 from twin.scenario import ScenarioLike, load
 from twin.scenario.layers import flatten
+from twin.work import Work, note
 
 # Starting workers takes about as long as simulating this many events.
 _WORTH_WORKERS = 2e8
@@ -35,6 +37,8 @@ def run(
     tags: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
+    scheduler: str | None = None,
+    work: str | os.PathLike[str] | None = None,
     slice: int | None = None,
     processes: Sequence[Callable[..., Any]] = (),
     devices: Sequence[Device] = (),
@@ -44,13 +48,19 @@ def run(
 
     `scenario` is a path, a shipped name, a dictionary or the result of `twin.load`. `set` overrides its
     dotted keys, as `runs`, `seed` and `engine` do theirs. `detector` retrieves with that scenario's real
-    response. `tags` names a file for the raw clicks. `workers` and `slice` (in pulses) change only the speed.
+    response. `tags` names a file for the raw clicks. `workers` and `slice` (in pulses) change only the speed,
+    as does `scheduler`, the address of a Dask scheduler. A long run keeps its total in the folder `work`,
+    and resumes from it.
     Each of `processes` is a generator function that takes the bench; `devices` are `twin.Device`s.
     """
     named = {
         key: value for key, value in (("runs", runs), ("seed", seed), ("engine", engine)) if value is not None
     }
-    plan = Plan(load(scenario, {**(set or {}), **named}))
+    loaded, customised = load(scenario, {**(set or {}), **named}), bool(processes or devices)
+    sharded = loaded.settings.engine == "events" and not (customised or loaded.settings.servo)
+    # A file of tags is written whole or not at all, so such a run has nothing to resume from.
+    checkpoint = Checkpoint(Work(Path(work)), loaded) if work and sharded and not tags else None
+    plan = Plan(checkpoint.scenario if checkpoint else loaded)
     workers, pulses = count_option("workers", workers, 1024), count_option("slice", slice, 10**18)
     detector = None if detector is None else load(detector)
     if detector and detector.settings.network.channels != plan.first.main.channels:
@@ -61,7 +71,8 @@ def run(
     for device in devices:
         if not isinstance(device, Device) or device.after not in PLACES:
             raise InputError(f"must be a twin.Device whose `after` is one of {PLACES}", repr(device))
-    customised = bool(processes or devices)
+    if scheduler is not None and not sharded:
+        note("The scheduler is not used: the analytic engine, servos, processes and devices have no shards")
     servo = Balancer(plan.settings) if plan.settings.servo else None
 
     if plan.settings.engine == "analytic":
@@ -73,12 +84,12 @@ def run(
         with ExitStack() as stack:
             sink = stack.enter_context(_tag_sink(plan, Path(tags), overwrite)) if tags else None
             advance = stack.enter_context(progress_bar(plan.scenario.name, progress))
-            events, omitted = Engine(plan, pulses, sink, advance), []
+            events, omitted = Engine(plan, pulses, sink, advance, checkpoint), []
             workers = workers or (cores() if plan.events > _WORTH_WORKERS else 1)
-            if customised or servo:
+            if not sharded:
                 counts = events.run_whole(devices, [*processes, *([servo] if servo else [])])
-            elif workers > 1 and plan.duration > plan.shard:
-                counts = events.run_shards(stack.enter_context(local_pool(workers)), 2 * workers)
+            elif scheduler is not None or (workers > 1 and plan.duration > plan.shard):
+                counts = events.run_shards(*stack.enter_context(open_pool(workers, scheduler)))
             else:
                 counts = events.run_shards()
     log = servo.log if servo else []

@@ -5,13 +5,17 @@ from twin.files import to_json
 
 
 def command(as_json: common.Json = False) -> None:
-    """List the shipped scenarios."""
+    """List the shipped scenarios and studies."""
     from twin.scenario import scenarios
+    from twin.studies.design.file import studies
 
-    table = scenarios()
+    rows = [*scenarios().assign(command="run").to_dict("records"), *studies().to_dict("records")]
     if as_json:
-        print(to_json(table.to_dict("records")))
+        print(to_json(rows))
         return
-    width = table["name"].str.len().max()
-    for name, description in table.itertuples(index=False):
-        print(f"{name:{width}}  {description}")
+    width, previous = max(len(row["name"]) for row in rows), None
+    for row in sorted(rows, key=lambda row: (row["command"] == "optimize", row["command"] != "run")):
+        if row["command"] != previous:
+            print("\n" * bool(previous) + f"For twin {row['command']}:")
+        print(f"{row['name']:{width}}  {row['description']}")
+        previous = row["command"]

@@ -1,11 +1,12 @@
 """twin run"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from twin.cli import common
+from twin.cli import common, scale
 
 
 def command(
@@ -27,6 +28,8 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Write the raw clicks: .parquet, .ptu, .csv or .h5.")
     ] = None,
     workers: common.Workers = None,
+    scheduler: scale.Scheduler = None,
+    work: scale.WorkFolder = None,
     slice_: Annotated[
         int | None, typer.Option("--slice", metavar="PULSES", help="Pulses that a device handles at a time.")
     ] = None,
@@ -39,8 +42,9 @@ def command(
     from twin.simulation import run
 
     overrides = parse_assignments(set_) | ({"retrieval.method": method} if method else {})
-    common.deliver(
-        lambda: run(
+    scale.deliver(
+        partial(
+            run,
             scenario,
             runs=None if runs is None else parse_value(runs),
             seed=seed,
@@ -50,9 +54,11 @@ def command(
             tags=tags,
             overwrite=force,
             workers=workers,
+            scheduler=scheduler,
             slice=slice_,
             progress=True,
         ),
+        work,
         out,
         as_json,
         force,

@@ -1,0 +1,42 @@
+"""The options of work that may be long, and its delivery."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli import common
+
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler, or scheduler file."),
+]
+WorkFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--work",
+        metavar="DIR",
+        help="Keep finished work here, and resume from it. Default: inside --out, until the end.",
+    ),
+]
+
+
+def deliver(
+    job: Callable[..., common.T], work: Path | None, out: Path | None, as_json: bool, force: bool
+) -> None:
+    """Do a job that takes a folder as `work`. An incomplete result keeps the folder, and has exit status "
+    "1."""
+    from twin.work import Work, note
+
+    folder = work or (out / ".work" if out else None)
+    try:
+        outcome = common.deliver(lambda: job(work=folder), out, as_json, force)
+    except (KeyboardInterrupt, ConnectionError):
+        if folder and any(folder.glob("*.work")):
+            note(f"The finished work is kept in {folder}; the same command resumes it")
+        raise
+    if not getattr(outcome, "complete", True):
+        raise typer.Exit(1)
+    if folder and not work:
+        Work(folder).remove()

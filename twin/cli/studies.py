@@ -1,0 +1,112 @@
+"""The options that the design studies share, and their small languages."""
+
+import re
+from typing import Annotated, Any
+
+import typer
+
+from twin.errors import InputError
+
+Studies = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="STUDY|SCENARIO...", help="A study file or shipped study, or one or more scenarios."
+    ),
+]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=VALUES", help="A list, 10,16,32, or a range, FROM:TO:POINTS[:log]; may be repeated."
+    ),
+]
+Variants = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--variant", metavar="NAME[:KEY=VALUE,...]", help="A named set of changes; may be repeated."
+    ),
+]
+Sources = Annotated[
+    list[str] | None,
+    typer.Option("--source", metavar="SCENARIO", help="Use this scenario's light; may be repeated."),
+]
+Prices = Annotated[
+    list[str] | None,
+    typer.Option("--price", metavar="WHAT=PRICE", help="Of a channel, an hour, or a unit of a varied key."),
+]
+Seeds = Annotated[int | None, typer.Option(metavar="N", help="Simulations of each point. Default: 8.")]
+Engine = Annotated[
+    str | None, typer.Option(metavar="events|analytic", help="The engine of every simulation.")
+]
+Target = Annotated[
+    float | None,
+    typer.Option(metavar="DISTANCE", help="The accuracy whose lab time is wanted. Default: 0.01."),
+]
+
+
+def _split(text: str, separators: str = ",") -> list[str]:
+    """Split outside of brackets and quotes."""
+    parts, depth = [""], 0
+    for token in re.findall(r'"[^"]*"|.', text, re.DOTALL):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token in separators and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts if part.strip()]
+
+
+def assignments(words: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    found = {}
+    for word in words or ():
+        key, equals, text = (part.strip() for part in word.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"'{word}' must be written like {example}", flag)
+        if key in found:
+            raise InputError("is given twice", flag, key)
+        found[key] = text
+    return found
+
+
+def parsed(words: list[str] | None, flag: str, example: str) -> dict[str, Any]:
+    from twin.scenario.layers import parse_value
+
+    return {key: parse_value(text) for key, text in assignments(words, flag, example).items()}
+
+
+def _values(text: str) -> Any:
+    from twin.scenario.layers import parse_value
+
+    if len(ends := _split(text, ":")) > 1 and re.match(r"[-+.\d]", text):
+        log = ends[-1] == "log" and bool(ends.pop())
+        if not 2 <= len(ends) <= 3:
+            raise InputError(f"'{text}' must be written FROM:TO:POINTS, or with :log at the end", "--vary")
+        return dict(zip(("from", "to", "points"), map(parse_value, ends), strict=False)) | {"log": log}
+    values = [parse_value(part) for part in _split(text)]
+    return values[0] if len(values) == 1 and isinstance(values[0], list | dict) else values
+
+
+def choices(vary: list[str] | None, variants: list[str] | None, prices: list[str] | None) -> dict[str, Any]:
+    """The arguments of a study's function that these options give."""
+    named = {}
+    for word in variants or ():
+        name, _, changes = (part.strip() for part in word.partition(":"))
+        if not name or "=" in name or name in named:
+            cause = "needs a name of its own, as in snspd:detectors.preset=snspd,network.coupling=0.96"
+            raise InputError(f"'{word}' {cause}", "--variant")
+        named[name] = parsed(_split(changes, ",;"), "--variant", "network.channels=16")
+    lists = assignments(vary, "--vary", "network.channels=10,16,32")
+    return {
+        "vary": {key: _values(text) for key, text in lists.items()},
+        "variants": named,
+        "prices": parsed(prices, "--price", "channel=4000"),
+    }
+
+
+def settings(overrides: list[str] | None, runs: str | None) -> dict[str, Any]:
+    from twin.scenario.layers import parse_assignments, parse_value
+
+    return {
+        "set": parse_assignments(overrides),
+        "runs": None if runs is None else parse_value(runs),
+        "progress": True,
+    }

@@ -1,0 +1,169 @@
+"""Measuring each step from the real bench to the ideal one."""
+
+import math
+import os
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from optics.kernel import Array
+from twin.bench.plan import Plan
+from twin.retrieval import figures
+from twin.scenario import Scenario
+from twin.studies.budget.outcome import Budget
+from twin.studies.budget.steps import SOURCE_NOISE, Bench, Step, has_memory, losses, steps
+from twin.studies.design.file import Study
+from twin.studies.design.rows import average, gathered, threshold
+from twin.studies.design.runner import Record, Runner, Task, raise_failure
+from twin.studies.design.space import Space
+from twin.studies.design.trial import histograms, prepared, retrieve, simulated
+
+EVENTS, EXACT, DRAWS = "event engine", "exact law", "draws from the exact law"
+_DRAWS = 12
+_CONFIDENCE = 0.98
+
+
+def budget(
+    scenario: Any,
+    *,
+    set: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    seeds: int | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    work: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Budget:
+    """Rank the imperfections of a scenario by how far each moves the retrieved distribution.
+
+    `runs` is the length of the measurement in question; more `seeds` (8 by default) resolve smaller effects.
+    With `engine="analytic"` the effects that need the event engine are left out. The other arguments are
+    those of `twin.sweep`.
+    """
+    space = Space(
+        Study.read(scenario, {"set": set, "runs": runs, "seeds": seeds, "seed": seed, "engine": engine})
+    )
+    keys = space.study.keys
+    if space.axes or len(space.cases) > 1:
+        raise space.study.refusal(
+            "scenario", "a budget is of one scenario, and this study has several designs"
+        )
+    if keys.seeds < 2:
+        raise space.study.refusal("seeds", "a budget needs at least 2, to tell an effect from noise")
+    real = prepared(space.cases[0][1], space.seed)
+    if not real.settings.has_runs:
+        simulated(real)
+    chain, events = steps(real), real.settings.engine == "events"
+    # The first bench that the exact law describes: what the runs differ from it by is counting noise.
+    clean = next(step.before for step in chain if not step.simulated)
+    noise = EVENTS if events and has_memory(clean.scenario) else DRAWS
+    whole = chain[0].before, EVENTS if events else DRAWS
+    wanted = [whole, (clean, noise), (clean, EXACT), (chain[-1].after, EXACT)]
+    for step in chain:
+        if step.present and (events or not step.simulated):
+            wanted += product((step.before, step.after), [EVENTS if step.simulated else EXACT])
+    wanted = list(dict.fromkeys(wanted))
+    tasks = (
+        Task(
+            look,
+            prepared(bench.scenario, seed, "events" if how == EVENTS else "analytic"),
+            (bench.belief, how),
+        )
+        for (bench, how), seed in product(wanted, range(space.seed, space.seed + keys.seeds))
+    )
+    with Runner(workers, scheduler, work, progress) as runner:
+        records = runner.map(space.title, tasks, len(wanted) * keys.seeds)
+    seen = {item: records[i * keys.seeds : (i + 1) * keys.seeds] for i, item in enumerate(wanted)}
+    for record in (record for record in seen[whole] if "error" in record):
+        raise_failure(record)
+
+    rows = [_step_row(step, seen) for step in chain]
+    rows.append(_row("regularisation", EXACT, seen[chain[-1].after, EXACT]))
+    rows.append(_row("counting noise", noise, seen[clean, noise], seen[clean, EXACT], scatter=True))
+    total = _row("all together", whole[1], seen[whole], averaged=False)
+    facts = {name: average(record[name] for record in seen[whole])[0] for name in ("runs", "assumed")}
+    notes = gathered([(real.name, seen[whole])])
+    return Budget(space, rows, total, losses(Plan(real)), facts, notes)
+
+
+def look(scenario: Scenario, belief: float, how: str) -> Record:
+    """What is retrieved from a bench, and its truth."""
+    result = simulated(scenario)
+    assert result.retrieved and result.truth
+    response = result.retrieved.response.with_efficiency(min(belief * result.efficiency, 1))
+    law = result._plan.forecast.clicks
+    if how == EXACT:
+        found = [retrieve(result, law, response, result.runs)]
+    else:
+        drawn = [result.clicks] if how == EVENTS else histograms(law, result.runs, _DRAWS, result.seed)
+        found = [retrieve(result, clicks, response) for clicks in drawn]
+    facts = {"runs": result.runs, "assumed": response.efficiency, "warnings": result.warnings}
+    return facts | {"retrieved": [e.distribution for e in found], "truth": result.truth.distribution}
+
+
+def _step_row(step: Step, seen: dict[tuple[Bench, str], list[Record]]) -> Record:
+    how = EVENTS if step.simulated else EXACT
+    if not step.present:
+        zeros = {
+            name + part: 0.0 for name in ("distance", "mean_shift", "g2_shift") for part in ("", "_error")
+        }
+        return {"imperfection": step.name, "resolved": True, "basis": "absent"} | zeros
+    if (step.before, how) not in seen:
+        return {"imperfection": step.name, "resolved": False, "basis": "not simulated"}
+    return _row(step.name, how, seen[step.before, how], seen[step.after, how], averaged=step.simulated)
+
+
+def _errors(records: list[Record], size: int, against_truth: bool) -> Array:
+    """By seed and draw: the error of the mean, of g2, and of each probability."""
+
+    def vector(distribution: list[float]) -> Array:
+        found = figures(distribution)
+        return np.array([found["mean"], found["g2"], *distribution, *[0] * (size - len(distribution))], float)
+
+    return np.array(
+        [[vector(p) - (vector(r["truth"]) if against_truth else 0) for p in r["retrieved"]] for r in records]
+    )
+
+
+def _size(shifts: Array) -> Array:
+    return np.abs(shifts[..., 2:]).sum(axis=-1) / 2
+
+
+def _row(
+    name: str,
+    how: str,
+    before: list[Record],
+    after: list[Record] | None = None,
+    *,
+    averaged: bool = False,
+    scatter: bool = False,
+) -> Record:
+    """How the retrieval's error changes. A shift is `averaged` over the seeds first where it is a small
+    difference of noisy runs; of a `scatter`, the mean and g2 are given as root mean squares."""
+    records = before + (after or [])
+    if failed := next((record for record in records if "error" in record), None):
+        return {"imperfection": name, "resolved": False, "basis": "failed", "error": failed["error"]}
+    size = max(len(p) for record in records for p in (record["truth"], *record["retrieved"]))
+    # Noise of the source is retrieved faithfully: its error is that the light is not the intended one.
+    against_truth = name != SOURCE_NOISE
+    shifts = _errors(before, size, against_truth) - (_errors(after, size, against_truth) if after else 0)
+    found: Record = {"imperfection": name, "resolved": True, "basis": how}
+    found["distance"], found["distance_error"] = average(_size(shifts).mean(axis=1))
+    for column, figure in enumerate(("mean_shift", "g2_shift")):
+        value, error = average((shifts[..., column] ** (1 + scatter)).mean(axis=1))
+        rms = math.sqrt(value) if scatter else 0
+        found[figure], found[f"{figure}_error"] = (rms, error / (2 * rms or 1)) if scatter else (value, error)
+    if averaged:
+        seeds, mean = len(shifts), shifts.mean(axis=0)
+        noise = math.sqrt((_size(shifts - mean) ** 2).sum() / (seeds * (seeds - 1)))
+        # Runs that happen to agree in every seed cannot show less than one run in all of them.
+        noise = max(noise, 1 / sum(record["runs"] for record in before))
+        measured, limit = float(_size(mean)[0]), threshold(seeds, _CONFIDENCE) * noise
+        found["distance"], found["distance_error"] = math.sqrt(max(measured**2 - noise**2, 0)), noise
+        found["resolved"] = measured > limit
+        found["upper_limit"] = math.nan if found["resolved"] else found["distance"] + limit
+    return found

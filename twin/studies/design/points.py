@@ -1,0 +1,34 @@
+"""Simulating designs over the cases and seeds of a study."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from twin.errors import InputError
+from twin.scenario import Scenario
+from twin.studies.design.runner import Record, Runner, Task, failure
+from twin.studies.design.space import Design, Space
+from twin.studies.design.trial import prepared, trial
+
+
+def simulate(
+    runner: Runner,
+    space: Space,
+    points: Sequence[tuple[Scenario, Design]],
+    seeds: range,
+    *,
+    function: Callable[..., Record] = trial,
+    engine: str | None = None,
+    curves: bool = True,
+) -> list[list[Record]]:
+    """The trials of each point. All points have the same seeds, and so share their random numbers."""
+
+    def tasks() -> Iterator[Task | Record]:
+        for case, design in points:
+            try:
+                scenario = space.scenario(case, design)
+            except InputError as error:
+                yield from [failure(error)] * len(seeds)
+            else:
+                yield from (Task(function, prepared(scenario, seed, engine), (curves,)) for seed in seeds)
+
+    records = runner.map(space.title, tasks(), len(points) * len(seeds))
+    return [records[start : start + len(seeds)] for start in range(0, len(records), len(seeds))]

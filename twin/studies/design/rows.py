@@ -1,0 +1,131 @@
+"""From the trials of one point to its row: averages, standard errors, and the lab time for a target."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from optics.kernel import Array
+from optics.units import show
+from twin.studies.design.runner import Record
+from twin.studies.design.trial import STEP
+
+SCORES = ("distance", "fidelity", "mean_bias", "g2_bias")
+FACTS = ("mean_true", "g2_true", "efficiency", "latency_s", "duration_s")
+_FLAT = 1.15
+"""A curve has reached its floor when 16 times the runs gain less than this."""
+_MOST_WARNINGS = 12
+
+
+def average(values: Iterable[float | None]) -> tuple[float, float]:
+    """The mean and its standard error; NaN where a value is undefined, or there is only one."""
+    array = np.array(list(values), float)
+    return float(array.mean()), float(array.std(ddof=1) / len(array) ** 0.5) if len(array) > 1 else math.nan
+
+
+def significant(size: float, error: float, seeds: int, confidence: float = 0.95) -> bool:
+    """Student's test, which allows for an error that is itself estimated from few seeds."""
+    return abs(size) > threshold(seeds, confidence) * error
+
+
+def threshold(seeds: int, confidence: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(seeds - 1, (1 + confidence) / 2))
+
+
+def row(trials: list[Record], target: float) -> Record:
+    """A point of which any trial failed has only its error: the rest would be a biased sample."""
+    if failed := next((trial for trial in trials if "error" in trial), None):
+        return {"error": failed["error"]}
+    found: Record = {"runs": round(np.mean([trial["runs"] for trial in trials]))}
+    for name in SCORES:
+        found[name], found[f"{name}_error"] = average(trial[name] for trial in trials)
+    found |= {name: average(trial[name] for trial in trials)[0] for name in FACTS}
+    return found | (_lab_time(trials, target, found["duration_s"]) if "curve" in trials[0] else {})
+
+
+def _crossing(powers: list[int], curve: Array, target: float) -> float:
+    """The power from which the curve stays below the target."""
+    from scipy.interpolate import PchipInterpolator
+
+    if curve[-1] > target:
+        return math.inf
+    if curve.max() <= target:
+        return powers[0]
+    excess = np.log(np.maximum(curve, 1e-12) / target)
+    return float(np.nanmax(PchipInterpolator(powers, excess).solve(extrapolate=False)))
+
+
+def _lab_time(trials: list[Record], target: float, seconds: float) -> Record:
+    powers = sorted(map(int, set.intersection(*(set(trial["curve"]) for trial in trials))))
+    curves = np.array([[trial["curve"][str(power)] for power in powers] for trial in trials])
+    trusted = min(trial["trusted"] for trial in trials)
+    end = sum(power <= trusted for power in powers)
+    curve = curves.mean(axis=0)
+    power = _crossing(powers[:end], curve[:end], target)
+    if math.isinf(power):
+        flat = end > 2 and curve[end - 3] < _FLAT * curve[end - 1] and curve[end - 1] > _FLAT * target
+        # A memory effect is not expected to mend what fails without it.
+        hopeless = flat or (trusted > 0 and curve[end - 1 :].min() > target)
+        return {
+            "lab_time_s": math.nan,
+            "lab_time_s_error": math.nan,
+            "lab_time_basis": "never" if hopeless else "unknown",
+        }
+    # The error of the curve at the crossing, over its slope there.
+    near = np.log([max(np.interp(power + step, powers, curve), 1e-12) for step in (-0.5, 0.5)])
+    _, error = average(np.interp(power, powers, own) / target for own in curves)
+    time = seconds * STEP**power
+    return {
+        "lab_time_s": time,
+        "lab_time_s_error": time * math.log(STEP) * error / max(near[0] - near[1], 1e-3),
+        "lab_time_basis": "at most" if power == powers[0] else "extrapolated" if power > 0 else "simulated",
+    }
+
+
+def with_error(value: float, error: float = math.nan, sign: str = "") -> str:
+    """A value rounded to the two digits of its error."""
+    if not math.isfinite(value):
+        return "–"
+    if not error > 1e-12:
+        return f"{0.0 if abs(value) < 1e-12 else value:{sign}.3g}"
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:{sign}.{digits}f} ± {error:.{digits}f}"
+
+
+def lab_time_text(found: Record) -> str:
+    if not isinstance(basis := found.get("lab_time_basis"), str):
+        return "–"
+    time, error = found["lab_time_s"], found["lab_time_s_error"]
+    if math.isnan(time):
+        return basis
+    if basis == "at most":
+        return f"≤ {show(time, 's', 2)}"
+    return (
+        show(time, "s", 2)
+        + (f" ± {error / time:.0%}" if error > 0 else "")
+        + " *" * (basis == "extrapolated")
+    )
+
+
+def gathered(points: Iterable[tuple[str, list[Record]]]) -> list[str]:
+    """Every failure, and each kind of warning once, with the first point that gave it and a count of the rest.
+    A warning that few of a point's seeds give is chance: some are tests at a level of a few percent."""
+    failures, kinds = [], dict[str, list[Any]]()
+    for name, trials in points:
+        failures += [f"{name} failed: {trial['error']}" for trial in trials if "error" in trial][:1]
+        given: dict[str, list[str]] = {}
+        for text in (text for trial in trials for text in trial.get("warnings", ())):
+            given.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", text), []).append(text)
+        for kind, texts in given.items():
+            if 2 * len(texts) >= len(trials):
+                kinds.setdefault(kind, []).append((name, texts[0]))
+    if (more := len(failures) - _MOST_WARNINGS) > 0:
+        failures[_MOST_WARNINGS:] = [f"{more:,} more points failed; see the table's column `error`"]
+    return failures + [
+        first[0] + f" (and {len(rest):,} more)" * bool(rest) + f": {first[1]}"
+        for first, *rest in kinds.values()
+    ]

@@ -1,0 +1,150 @@
+"""One simulation of one design, and how its accuracy would change with the number of runs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from optics.kernel import Array
+from twin.bench.analytic import left_out
+from twin.result import Result
+from twin.retrieval import Estimate, Response, distance, estimate, fidelity
+from twin.scenario import Scenario
+from twin.simulation import run
+from twin.studies.design.runner import Record
+
+STEP = 4
+"""The factor in runs between neighbouring points of a curve."""
+_FEWEST_RUNS, _MOST_RUNS = 20, 1e12
+_SAMPLES, _DRAWS = 6, 24
+_NORMAL_FROM = 1000
+
+
+def prepared(scenario: Scenario, seed: int, engine: str | None = None) -> Scenario:
+    """A study's errors come from its seeds, so it spares the time that the intervals take."""
+    changes = {"seed": seed, "retrieval.intervals": False, "retrieval.bounds": False}
+    return scenario.changed(changes | ({"engine": engine} if engine else {}))
+
+
+def simulated(scenario: Scenario) -> Result:
+    """A run that has a retrieval and a truth."""
+    if not scenario.settings.has_runs:
+        raise scenario._refusal("logic.clock", "is missing: without it, cw light has no runs to study")
+    result = run(scenario, workers=1)
+    if not result.retrieved:
+        raise scenario._refusal("retrieval", result.warnings[0])
+    return result
+
+
+def retrieve(
+    result: Result, clicks: Array, response: Response | None = None, runs: int | None = None
+) -> Estimate:
+    """Other clicks, retrieved as this result's were."""
+    assert result.retrieved
+    options = result.scenario.settings.retrieval
+    chosen = {name: getattr(options, name) for name in ("method", "regularization", "max_photons")}
+    return estimate(clicks, response or result.retrieved.response, runs=runs, intervals=False, **chosen)
+
+
+def histograms(law: Array, runs: float, count: int, seed: int) -> Array:
+    """Histograms of about that many runs. Each bin inverts its own random number, so that a similar law
+    with the same seed gets a similar histogram."""
+    from scipy.special import ndtri, pdtrik
+
+    chance = np.random.default_rng(seed).random((len(law), count)).T
+    mean = np.broadcast_to(runs * law, chance.shape)
+    drawn = np.rint(mean + np.sqrt(mean) * ndtri(chance))
+    few = mean < _NORMAL_FROM
+    drawn[few] = 0
+    few &= chance > np.exp(-mean)
+    drawn[few] = np.ceil(pdtrik(chance[few], mean[few]))
+    drawn[drawn.sum(axis=1) == 0, law.argmax()] = 1
+    return drawn
+
+
+def _parts(result: Result, fraction: float) -> Iterator[Array]:
+    """Stretches of the run, so that slow speckle and drift count. A short one is a sample of a block."""
+    blocks = result._blocks
+    length = max(round(len(blocks) * fraction), 1)
+    rng = np.random.default_rng(result.seed)
+    for part in np.unique(np.linspace(0, len(blocks) // length - 1, _SAMPLES, dtype=int)):
+        clicks, wanted = (
+            blocks[part * length : (part + 1) * length].sum(axis=0),
+            round(result.runs * fraction),
+        )
+        if wanted < clicks.sum() < 1e9:
+            clicks = rng.multivariate_hypergeometric(clicks, wanted)
+        if clicks.any():
+            yield clicks
+
+
+def _law_holds(result: Result, runs: float) -> bool:
+    """Whether the exact law describes this bench as well as that many runs can tell."""
+    changing = ("efficiency drift", "the scheduled events") if runs > result.runs else ()
+    return not any(item.matters or item.effect in changing for item in left_out(result._plan, round(runs)))
+
+
+def _curve(result: Result) -> dict[str, Any]:
+    """The distance at `runs * STEP**power`: from parts of the run, and beyond it from the exact law.
+    `trusted` is the highest power at which that can be believed."""
+    assert result.truth
+    forecast, curve, trusted = result._plan.forecast, {}, 0
+    for power in range(-30, 30):
+        runs = result.runs * float(STEP) ** power
+        if power and not _FEWEST_RUNS <= runs <= _MOST_RUNS:
+            continue
+        if power <= 0 and result.engine == "events":
+            samples, truth = list(_parts(result, runs / result.runs)), result.truth.distribution
+        else:
+            samples, truth = list(histograms(forecast.clicks, runs, _SAMPLES, result.seed)), forecast.truth
+        if power == trusted + 1 and _law_holds(result, runs):
+            trusted = power
+        if samples:
+            curve[power] = np.mean([distance(retrieve(result, c).distribution, truth) for c in samples])
+    return {"curve": curve, "trusted": trusted}
+
+
+def _scores(result: Result, estimates: list[Estimate]) -> Record:
+    assert result.truth
+    truth = result.truth
+    rows = [
+        (
+            distance(e.distribution, truth.distribution),
+            fidelity(e.distribution, truth.distribution),
+            e.mean,
+            e.g2,
+        )
+        for e in estimates
+    ]
+    means = np.array(rows, float).mean(axis=0)
+    return {
+        "seed": result.seed,
+        "runs": result.runs,
+        "distance": means[0],
+        "fidelity": means[1],
+        "mean_bias": means[2] - truth.mean,
+        "g2_bias": np.nan if truth.g2 is None else means[3] - truth.g2,
+        "mean_true": truth.mean,
+        "g2_true": truth.g2,
+        "efficiency": result.efficiency,
+        "latency_s": result.latency_s,
+        "duration_s": result.duration_s,
+        "channels": len(result.clicks) - 1,
+        "engine": result.engine,
+        "warnings": result.warnings,
+    }
+
+
+def trial(scenario: Scenario, with_curve: bool) -> Record:
+    """What `twin run` gives for this scenario."""
+    result = simulated(scenario)
+    assert result.retrieved
+    return _scores(result, [result.retrieved]) | (_curve(result) if with_curve else {})
+
+
+def expectation(scenario: Scenario, with_curve: bool) -> Record:
+    """The average of many draws from the exact law, and whether that law `holds`."""
+    result = simulated(scenario)
+    drawn = histograms(result._plan.forecast.clicks, result.runs, _DRAWS, result.seed)
+    scores = _scores(result, [retrieve(result, clicks) for clicks in drawn])
+    return scores | (_curve(result) if with_curve else {}) | {"holds": _law_holds(result, result.runs)}

@@ -1,0 +1,101 @@
+"""Search, then confirm."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from twin.studies.design.file import Study
+from twin.studies.design.rows import average, significant
+from twin.studies.design.runner import Runner, raise_failure
+from twin.studies.design.space import Space
+from twin.studies.optimize.judge import Judge, Verdict
+from twin.studies.optimize.outcome import Optimum
+from twin.studies.optimize.search import Search, front, rank
+
+_FINALISTS, _OF_THE_FRONT = 3, 5
+_TOLERATED_ERRORS = 2
+
+
+def optimize(
+    study: Any,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
+    options: Mapping[str, Mapping[str, Mapping[str, Any]]] | None = None,
+    sources: Sequence[Any] | None = None,
+    prices: Mapping[str, Any] | None = None,
+    objective: str | None = None,
+    limits: Mapping[str, Any] | None = None,
+    evaluations: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    seeds: int | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    target: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    work: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Optimum:
+    """Find the design with the best `objective` (by default the distance) within some `limits`.
+
+    The choices are given as for `twin.sweep`; a range without `points` is continuous. At most `evaluations`
+    designs are tried, by the exact law where it holds. The finalists are then run on the event engine with
+    fresh seeds. An `engine` is used for both stages.
+    """
+    given = {"vary": vary, "variants": variants, "options": options, "sources": sources, "prices": prices}
+    given |= {"objective": objective, "limits": limits, "evaluations": evaluations, "target": target}  # type: ignore[dict-item]
+    space = Space(
+        Study.read(study, given | {"set": set, "runs": runs, "seeds": seeds, "seed": seed, "engine": engine})
+    )
+    keys = space.study.keys
+    goal = keys.objective or "distance"
+    if not space.axes:
+        raise space.study.refusal("vary", "there is nothing to choose; give keys to vary, or variants")
+    if not space.priced and (goal == "cost" or keys.limits.cost is not None):
+        raise space.study.refusal("prices", "nothing has a price, so every design costs nothing")
+    if keys.seeds < 2:
+        raise space.study.refusal("seeds", "the finalists need at least 2, to be compared")
+    space.check()
+    with Runner(workers, scheduler, work, progress) as runner:
+        judge = Judge(space, runner, goal)
+        search = Search(judge, goal)
+        search.run()
+        ranked = sorted(judge.tried.values(), key=partial(rank, goal))
+        if ranked[0].error:
+            raise_failure(next(trial for own in ranked[0].trials for trial in own if "error" in trial))
+        edge = front(goal, ranked) if space.priced else []
+        chosen = [
+            *ranked[:_FINALISTS],
+            *(edge[round(i)] for i in np.linspace(0, len(edge) - 1, _OF_THE_FRONT) if edge),
+        ]
+        finalists = [verdict for verdict in ranked if verdict in chosen and not verdict.error]
+        confirmed = judge.confirm([verdict.design for verdict in finalists])
+    # A design that the search found outside the limits is not let in by a lucky confirmation.
+    allowed = [
+        again
+        for first, again in zip(finalists, confirmed, strict=True)
+        if not (first.excesses() or again.excesses(_TOLERATED_ERRORS) or math.isinf(again.badness(goal)))
+    ]
+    best = allowed[0] if allowed else None
+    for rival in allowed[1:]:
+        # The search has the less noisy view, so only a clear result overturns its order.
+        if best and _beats(goal, rival, best):
+            best = rival
+    ties = [rival for rival in allowed if best and rival is not best and not _beats(goal, best, rival)]
+    return Optimum(space, goal, ranked, edge, confirmed, best, ties, search.exhaustive)
+
+
+def _beats(objective: str, one: Verdict, other: Verdict) -> bool:
+    ours, theirs = one.by_seed(objective), other.by_seed(objective)
+    if ours is None or theirs is None:
+        error = math.hypot(one.error_of(objective), other.error_of(objective))
+    else:
+        error = average(ours - theirs)[1]
+    gain = other.badness(objective) - one.badness(objective)
+    return gain > 0 and significant(gain, error, len(one.trials[0]))
