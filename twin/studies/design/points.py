@@ -15,6 +15,7 @@ def simulate(
     points: Sequence[tuple[Scenario, Design]],
     seeds: range,
     *,
+    stage: str = "",
     function: Callable[..., Record] = trial,
     engine: str | None = None,
     curves: bool = True,
@@ -30,5 +31,5 @@ def simulate(
             else:
                 yield from (Task(function, prepared(scenario, seed, engine), (curves,)) for seed in seeds)
 
-    records = runner.map(space.title, tasks(), len(points) * len(seeds))
+    records = runner.map(space.title + stage, tasks(), len(points) * len(seeds))
     return [records[start : start + len(seeds)] for start in range(0, len(records), len(seeds))]

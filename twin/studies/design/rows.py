@@ -87,12 +87,17 @@ def _lab_time(trials: list[Record], target: float, seconds: float) -> Record:
 
 
 def with_error(value: float, error: float = math.nan, sign: str = "") -> str:
-    """A value rounded to the two digits of its error."""
+    """A value rounded to the two digits of its error, or to three digits if the error is below those."""
     if not math.isfinite(value):
         return "–"
-    if not error > 1e-12:
-        return f"{0.0 if abs(value) < 1e-12 else value:{sign}.3g}"
+    size = min(abs(value), abs(1 - value))  # A fidelity's digits begin after its nines.
+    if abs(value) < 1e-12 and not error > 1e-12:
+        return "0"
+    if not error > max(size / 300, 1e-12):
+        return f"{value:{sign}.{3 + math.floor(math.log10(abs(value) / max(size, 1e-9)))}g}"
     digits = max(1 - math.floor(math.log10(error)), 0)
+    if digits > 6 and abs(value) < 1e-3:
+        return f"{value:{sign}.2g} ± {error:.1g}"
     return f"{value:{sign}.{digits}f} ± {error:.{digits}f}"
 
 
@@ -112,7 +117,8 @@ def lab_time_text(found: Record) -> str:
 
 
 def gathered(points: Iterable[tuple[str, list[Record]]]) -> list[str]:
-    """Every failure, and each kind of warning once, with the first point that gave it and a count of the rest.
+    """Every failure, and each kind of warning once, with the first point that gave it.
+
     A warning that few of a point's seeds give is chance: some are tests at a level of a few percent."""
     failures, kinds = [], dict[str, list[Any]]()
     for name, trials in points:

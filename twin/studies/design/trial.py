@@ -1,5 +1,6 @@
 """One simulation of one design, and how its accuracy would change with the number of runs."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +17,7 @@ from twin.studies.design.runner import Record
 STEP = 4
 """The factor in runs between neighbouring points of a curve."""
 _FEWEST_RUNS, _MOST_RUNS = 20, 1e12
-_SAMPLES, _DRAWS = 6, 24
+_SAMPLES, _DRAWS = 6, 48
 _NORMAL_FROM = 1000
 
 
@@ -79,16 +80,16 @@ def _parts(result: Result, fraction: float) -> Iterator[Array]:
 
 
 def _law_holds(result: Result, runs: float) -> bool:
-    """Whether the exact law describes this bench as well as that many runs can tell."""
-    changing = ("efficiency drift", "the scheduled events") if runs > result.runs else ()
+    """Whether the exact law describes this bench as well as that many more runs can tell."""
+    changing = ("efficiency drift", "the scheduled events")  # These grow with the time.
     return not any(item.matters or item.effect in changing for item in left_out(result._plan, round(runs)))
 
 
-def _curve(result: Result) -> dict[str, Any]:
+def _curve(result: Result, draws: int) -> dict[str, Any]:
     """The distance at `runs * STEP**power`: from parts of the run, and beyond it from the exact law.
     `trusted` is the highest power at which that can be believed."""
     assert result.truth
-    forecast, curve, trusted = result._plan.forecast, {}, 0
+    forecast, curve = result._plan.forecast, {}
     for power in range(-30, 30):
         runs = result.runs * float(STEP) ** power
         if power and not _FEWEST_RUNS <= runs <= _MOST_RUNS:
@@ -96,11 +97,11 @@ def _curve(result: Result) -> dict[str, Any]:
         if power <= 0 and result.engine == "events":
             samples, truth = list(_parts(result, runs / result.runs)), result.truth.distribution
         else:
-            samples, truth = list(histograms(forecast.clicks, runs, _SAMPLES, result.seed)), forecast.truth
-        if power == trusted + 1 and _law_holds(result, runs):
-            trusted = power
+            samples, truth = list(histograms(forecast.clicks, runs, draws, result.seed)), forecast.truth
         if samples:
             curve[power] = np.mean([distance(retrieve(result, c).distribution, truth) for c in samples])
+    beyond = range(1, max(curve) + 1)
+    trusted = bisect(beyond, False, key=lambda power: not _law_holds(result, result.runs * STEP**power))
     return {"curve": curve, "trusted": trusted}
 
 
@@ -139,7 +140,7 @@ def trial(scenario: Scenario, with_curve: bool) -> Record:
     """What `twin run` gives for this scenario."""
     result = simulated(scenario)
     assert result.retrieved
-    return _scores(result, [result.retrieved]) | (_curve(result) if with_curve else {})
+    return _scores(result, [result.retrieved]) | (_curve(result, _SAMPLES) if with_curve else {})
 
 
 def expectation(scenario: Scenario, with_curve: bool) -> Record:
@@ -147,4 +148,5 @@ def expectation(scenario: Scenario, with_curve: bool) -> Record:
     result = simulated(scenario)
     drawn = histograms(result._plan.forecast.clicks, result.runs, _DRAWS, result.seed)
     scores = _scores(result, [retrieve(result, clicks) for clicks in drawn])
-    return scores | (_curve(result) if with_curve else {}) | {"holds": _law_holds(result, result.runs)}
+    scores["holds"] = not any(item.matters for item in result._left_out)
+    return scores | (_curve(result, _DRAWS // 3) if with_curve else {})

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -104,27 +104,13 @@ class Judge:
         new = {name: design for name, design in zip(names, designs, strict=True) if name not in self.tried}
         points = [(case, design) for design in new.values() for _, case in self.space.cases]
         trials: list[list[Record]] = [[{"holds": False}]] * len(points)
+        stage = f", designs {len(self.tried) + 1} to {len(self.tried) + len(new)}"
+        run = partial(simulate, self._runner, self.space, stage=stage, curves=self._curves)
         if self._engine != "events":
-            seeds = self._seeds[:_SEARCH_SEEDS]
-            trials = simulate(
-                self._runner,
-                self.space,
-                points,
-                seeds,
-                function=expectation,
-                engine="analytic",
-                curves=self._curves,
-            )
+            trials = run(points, self._seeds[:_SEARCH_SEEDS], function=expectation, engine="analytic")
         if self._engine != "analytic":
             again = [i for i, own in enumerate(trials) if not all(trial.get("holds", True) for trial in own)]
-            redone = simulate(
-                self._runner,
-                self.space,
-                [points[i] for i in again],
-                self._seeds,
-                engine="events",
-                curves=self._curves,
-            )
+            redone = run([points[i] for i in again], self._seeds, engine="events")
             for index, own in zip(again, redone, strict=True):
                 trials[index] = own
         self.tried |= zip(new, self._verdicts(list(new.values()), trials), strict=True)
@@ -134,7 +120,9 @@ class Judge:
         """With seeds that the search has not seen, so that its luck does not carry over."""
         fresh = range(self._seeds.stop, self._seeds.stop + len(self._seeds))
         points = [(case, design) for design in designs for _, case in self.space.cases]
-        trials = simulate(self._runner, self.space, points, fresh, engine=self._engine or "events")
+        trials = simulate(
+            self._runner, self.space, points, fresh, stage=", finalists", engine=self._engine or "events"
+        )
         return self._verdicts(designs, trials)
 
     def _verdicts(self, designs: list[Design], trials: list[list[Record]]) -> list[Verdict]:

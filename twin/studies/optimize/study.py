@@ -70,11 +70,7 @@ def optimize(
         if ranked[0].error:
             raise_failure(next(trial for own in ranked[0].trials for trial in own if "error" in trial))
         edge = front(goal, ranked) if space.priced else []
-        chosen = [
-            *ranked[:_FINALISTS],
-            *(edge[round(i)] for i in np.linspace(0, len(edge) - 1, _OF_THE_FRONT) if edge),
-        ]
-        finalists = [verdict for verdict in ranked if verdict in chosen and not verdict.error]
+        finalists = _finalists(space, ranked, edge)
         confirmed = judge.confirm([verdict.design for verdict in finalists])
     # A design that the search found outside the limits is not let in by a lucky confirmation.
     allowed = [
@@ -89,6 +85,17 @@ def optimize(
             best = rival
     ties = [rival for rival in allowed if best and rival is not best and not _beats(goal, best, rival)]
     return Optimum(space, goal, ranked, edge, confirmed, best, ties, search.exhaustive)
+
+
+def _finalists(space: Space, ranked: list[Verdict], edge: list[Verdict]) -> list[Verdict]:
+    """The best few that differ by more than a continuous key, and some along the front; best first."""
+    kinds: dict[tuple[Any, ...], Verdict] = {}
+    for verdict in ranked:
+        picks = zip(space.axes, verdict.design, strict=True)
+        kinds.setdefault(tuple(pick for axis, pick in picks if not axis.span), verdict)
+    chosen = [*dict.fromkeys([*kinds.values(), *ranked])][:_FINALISTS]
+    chosen += [edge[round(place)] for place in np.linspace(0, len(edge) - 1, _OF_THE_FRONT) if edge]
+    return [verdict for verdict in ranked if verdict in chosen and not verdict.error]
 
 
 def _beats(objective: str, one: Verdict, other: Verdict) -> bool:
