@@ -26,7 +26,7 @@ def find_thresholds(heights: ArrayLike, counts: ArrayLike, levels: int, step: fl
         lowest = heights[peaks[0]]
         if occupied[0] <= 0.5 * lowest or (len(peaks) > 1 and lowest < 0.3 * (heights[peaks[1]] - lowest)):
             raised = raised[1:]
-    if not len(raised) or (step and _is_one_hump(heights, smooth, peaks, step)):
+    if not len(raised) or (step and _is_one_hump(heights, smooth, step)):
         # Darkness, or noise that leaves no valley.
         return halfway * (step or 2.5 * np.abs(occupied).max(initial=1e-12))
 
@@ -67,9 +67,12 @@ def find_peaks(heights: Floats, counts: Floats, step: float | None = None) -> tu
     return trials[found.index(lasting) + found.count(lasting) // 2]
 
 
-def _is_one_hump(heights: Floats, smooth: Floats, peaks: NDArray[np.intp], step: float) -> bool:
-    strong = np.count_nonzero(smooth[peaks] > 0.01 * smooth.max())
-    return bool(strong == 1 and np.ptp(heights[smooth > smooth.max() / 2]) > 0.8 * step)
+def _is_one_hump(heights: Floats, smooth: Floats, step: float) -> bool:
+    """Whether no clear valley, against the counting noise, bounds the highest peak within a step."""
+    root, top = np.sqrt(smooth), smooth.argmax()
+    valley = root < np.clip(root[top] - 5, 0.4 * root[top], 0.75 * root[top])
+    low = np.array([-1, *np.flatnonzero(valley), len(root)])
+    return bool(np.ptp(heights[low[low < top][-1] + 1 : low[low > top][0]]) > 0.9 * step)
 
 
 def _fit_ladder(

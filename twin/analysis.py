@@ -170,14 +170,15 @@ def _load(detector: Any) -> tuple[Any, int]:
     from twin.scenario import load
 
     scenario = load(detector)
-    return scenario, scenario.network.channels
+    return scenario, scenario.settings.network.channels
 
 
 def _response(detector: Any, efficiency: float | None, measured: Measurement) -> tuple[Response, list[str]]:
     if detector is None:
         assert efficiency is not None
         return Response.balanced(measured.rows.shape[1] - 1, efficiency), _imbalance(measured)
-    response, notes = detector, []
+    response = detector
+    notes: list[str] = []
     if not isinstance(detector, Response):
         from twin.bench.response import detector_response
 

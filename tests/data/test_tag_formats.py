@@ -150,6 +150,7 @@ LATE = 300_000_000_000_000_001
 TEXTS = {
     "csv": (f"time_ps,channel\n{LATE},1\n{LATE + 2500},2\n", None),
     "swapped": (f"Run 3\nChannel;Timestamp [ps]\r\n1;{LATE}\r\n\r\n# pause\r\n2;{LATE + 2500}", None),
+    "units row": (f"time,channel\nps,-\n{LATE},1\n{LATE + 2500},2 # late\n", None),
     "seconds": ("t (s) ch\n300000.000000000001 1\n300000.000000002501 2\n", None),
     "decimal comma": ("Time (ns);Detector\n300000000000000,001;CH1\n300000000000002,501;CH2\n", None),
     "unit in cells": (f'time,channel\n"{LATE} ps",1\n300000.000000002501 s,2\n', None),
@@ -173,7 +174,12 @@ def test_qutau_text(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("time,channel\n5,1\n", "no unit"), ("time_ps,channel\n5,1\n6,x\n7,1\n", "line 3")]
+    ("text", "cause"),
+    [
+        ("time,channel\n5,1\n", "no unit"),
+        ("time_ps,channel\n#N/A,1\n7,1\n", "line 2"),
+        ("time_ps,channel\n5,1\n6,x\n7,1\n", "line 3"),
+    ],
 )
 def test_text_refusals(tmp_path, text, cause):
     (tmp_path / "a").write_text(text)

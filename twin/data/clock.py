@@ -84,8 +84,9 @@ class Clock:
         name = stream.label(self.channel)
         if tags < 0.9 * (last + 1):
             stream.warn(
-                f"channel {name} marks only {tags / (last + 1):.2%} of its periods, so it is taken as a filtered "
-                f"sync and the pulses between its tags are counted; if it heralds the runs, use --herald {name}"
+                f"channel {name} marks only {tags / (last + 1):.2%} of its periods, so it is taken as a "
+                "filtered sync and the pulses between its tags are counted; if it heralds the runs, use "
+                f"--herald {name}"
             )
         elif tags <= last:
             stream.warn(f"{last + 1 - tags:,} sync tags are missing; their pulses were counted all the same")

@@ -53,6 +53,8 @@ def _arrange(table: Table, channels: int | None, notes: list[str]) -> tuple[Floa
     values, names = table.values, table.names or [""] * table.values.shape[1]
     patterns = "pattern" in names[0]
     if values.shape[1] == 1:
+        if table.lines and len(values) > 2 and (values[:, 0] == np.arange(len(values))).all():
+            raise InputError("holds the numbers of clicks, 0, 1, 2, ..., but no counts")
         return values.T, patterns
     if len(values) > 1 and values.shape[1] > 2 and (values[0] == np.arange(values.shape[1])).all():
         return values[1:], False
@@ -85,7 +87,7 @@ def _is_counter(column: Floats) -> bool:
 def _indexed(table: Table, names: list[str], notes: list[str]) -> tuple[Floats, bool] | None:
     """The histograms of a table whose first column is the number of clicks, or a pattern; else None."""
     values, counting = table.values, np.arange(len(table.values))
-    if values.shape[1] > 2 and (values[:, :2].T == counting).all():  # pandas' own index before the user's
+    if values.shape[1] > 2 and (counting == values[:, :2].T).all():  # pandas' own index before the user's
         values, names = values[:, 1:], names[1:]
     elif values.shape[1] == 2 and not _is_counter(values[:, 0]) and (values[:, 1] == counting).all():
         values, names = values[:, ::-1], names[::-1]
@@ -167,8 +169,8 @@ def _fold(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
         raise InputError(f"{used} channels click in its patterns, more than the {channels} stated")
     if channels is None and 0 < used < width:
         notes.append(
-            f"only {used} of the {width} channels in the patterns ever click, so the detector is taken to have "
-            f"{used}; --channels states the number"
+            f"only {used} of the {width} channels in the patterns ever click, so the detector is taken to "
+            f"have {used}; --channels states the number"
         )
     bins, clicks = (channels or used or width) + 1, np.bitwise_count(patterns)
     return np.array([np.bincount(clicks, row[patterns], bins) for row in rows])
@@ -181,8 +183,8 @@ def _fit(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
     if channels is None:
         if not 2 <= bins <= MAX_CHANNELS + 1:
             raise InputError(
-                f"has {bins:,} values; a histogram has 2 to {MAX_CHANNELS + 1}, for 0 to M clicks, or 2^M "
-                "patterns. For time tags, name the columns (time_ps, channel) or give --time-unit"
+                f"has a length of {bins:,}; a histogram has 2 to {MAX_CHANNELS + 1} bins, for 0 to M clicks, "
+                "or 2^M patterns. For time tags, name the columns (time_ps, channel) or give --time-unit"
             )
         if bins >= 16 and most < bins - 1:
             notes.append(

@@ -94,8 +94,8 @@ def _discriminate(
     thresholds: str | Sequence[str] | None = None,
 ) -> Measurement:
     parts = thresholds.split(",") if isinstance(thresholds, str) else thresholds
-    stated = parts and [quantity(part, VOLTAGE, "thresholds") for part in parts]
-    channels = channels or len(stated or ())
+    stated = [quantity(part, VOLTAGE, "thresholds") for part in parts or ()]
+    channels = channels or len(stated)
     if not channels:
         raise InputError(
             "scope traces do not say how many channels were summed; give --channels", capture.path

@@ -174,8 +174,8 @@ def _check_window(stream: TagStream, plan: GatePlan, inside: list[Array], whole:
             )
         elif peak is not None and plan.clock.period and kept.mean() < 0.7:
             plan.warnings.append(
-                f"the window holds only {kept.mean():.0%} of the clicks of {name}; the efficiency must include "
-                "whatever light it cuts off"
+                f"the window holds only {kept.mean():.0%} of the clicks of {name}; the efficiency must "
+                "include whatever light it cuts off"
             )
 
 
@@ -201,7 +201,8 @@ def _check_lags(stream: TagStream, plan: GatePlan, sample: Sample) -> GatePlan:
     if suggested:
         flags = " ".join(f"--delay {stream.label(c)}={delay / 1000:.2f}ns" for c, delay in suggested.items())
         plan.warnings.append(
-            f"the cross-correlation with channel {stream.label(plan.channels[lead])} has {', '.join(findings)}, "
-            f"where it should be at 0, so different pulses are being combined; use {flags}"
+            f"the cross-correlation with channel {stream.label(plan.channels[lead])} has "
+            f"{', '.join(findings)}, where it should be at 0, so different pulses are being combined; use "
+            f"{flags}"
         )
     return replace(plan, suggested_delays=suggested)

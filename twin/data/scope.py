@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +16,20 @@ Floats = NDArray[np.float64]
 
 _SAMPLES_AT_ONCE = 1 << 22
 _MOST_BINS = 2048
-_BEFORE_THE_DATA = (
-    "wave_descriptor",
-    "user_text",
-    "res_desc1",
-    "trig_time_array",
-    "ris_time_array",
-    "res_array1",
-)
+_DESCRIPTOR_BYTES = 346
+_FIELDS = {  # Offsets and types in the wave descriptor, by LeCroy's template LECROY_2_3.
+    "wide": (32, "i2"),
+    "blocks_before_data": (36, "6i4"),
+    "bytes": (60, "i4"),
+    "instrument": (76, "S16"),
+    "points": (116, "i4"),
+    "segments": (144, "i4"),
+    "gain": (156, "f4"),
+    "offset": (160, "f4"),
+    "highest_and_lowest": (164, "2f4"),
+    "interval": (176, "f4"),
+    "source": (344, "i2"),
+}
 
 
 class Spectrum(NamedTuple):
@@ -35,33 +41,38 @@ class Spectrum(NamedTuple):
     mean_trace: Floats
 
 
+def _read_descriptor(path: Path) -> tuple[dict[str, Any], int, str]:
+    """The descriptor's fields, its place in the file, and the byte order."""
+    with open_binary(path) as file:
+        head = file.read(1024)
+    start = head.index(b"WAVEDESC")
+    if len(head) < start + _DESCRIPTOR_BYTES:
+        raise InputError("is cut short inside its LeCroy header", path)
+    order: Literal["<", ">"] = "<" if head[start + 34] else ">"
+    fields = {
+        name: np.frombuffer(head, np.dtype(kind).newbyteorder(order), 1, start + offset)[0].tolist()
+        for name, (offset, kind) in _FIELDS.items()
+    }
+    return fields, start, order
+
+
 class Capture:
     format = "LeCroy trc"
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.warnings: list[str] = []
-        with open_binary(path) as file:
-            head = file.read(1024)
-        try:
-            from lecroyscope.reading.file import read
-
-            header = read(head, header_only=True)[0]
-        except Exception:  # lecroyscope passes on whatever its lookups and unpacking raise.
-            raise InputError("its LeCroy header is damaged or cut short", path) from None
-        self._sample = np.dtype(
-            ("<" if header["comm_order"] else ">") + ("i2" if header["comm_type"] else "i1")
-        )
-        self._offset = head.index(b"WAVEDESC") + sum(header[name] for name in _BEFORE_THE_DATA)
-        self._gain, self._zero = header["vertical_gain"], header["vertical_offset"]
-        self._rails = header["min_value"], header["max_value"]
-        self.interval = header["horiz_interval"] * SECOND
-        self.channel = header["wave_source"] + 1
-        claimed = max(header["subarray_count"], 1)
-        self.samples, rest = divmod(header["wave_array_count"], claimed)
+        header, start, order = _read_descriptor(path)
+        self._sample = np.dtype(order + ("i2" if header["wide"] else "i1"))
+        self._offset = start + sum(header["blocks_before_data"])
+        self._gain, self._zero = header["gain"], header["offset"]
+        self._rails = header["highest_and_lowest"][::-1]
+        self.interval, self.channel = header["interval"] * SECOND, header["source"] + 1
+        claimed = max(header["segments"], 1)
+        self.samples, rest = divmod(header["points"], claimed)
         sound = 1e-12 < self._gain < 1e6 and abs(self._zero) < 1e6 and 0.01 < self.interval < 1e15
-        sound &= header["wave_array1"] == header["wave_array_count"] * self._sample.itemsize
-        if rest or self.samples < 1 or not sound or min(header[name] for name in _BEFORE_THE_DATA) < 0:
+        sound &= header["bytes"] == header["points"] * self._sample.itemsize
+        if rest or self.samples < 1 or not sound or min(header["blocks_before_data"]) < 0:
             raise InputError("its LeCroy header is damaged: the sizes or scales are impossible", path)
         held = max(path.stat().st_size - self._offset, 0) // (self.samples * self._sample.itemsize)
         self.segments = min(claimed, held)
@@ -71,7 +82,7 @@ class Capture:
                 raise InputError(text, path)
             self.warnings.append(text)
         self.details: dict[str, Any] = {
-            "instrument": header["instrument_name"],
+            "instrument": header["instrument"].decode("latin-1"),
             "segments": self.segments,
             "samples": self.samples,
             "interval_ps": self.interval,
@@ -133,8 +144,8 @@ class Capture:
             levels = find_thresholds(spectrum.centres, spectrum.counts, channels + 1, step)
             if step is None and len(find_peaks(spectrum.centres, spectrum.counts.astype(float))[1]) < 2:
                 self._warn(
-                    "the pulse heights show no separate levels, so the thresholds are a guess; give the height "
-                    "of one click with --step"
+                    "the pulse heights show no separate levels, so the thresholds are a guess; give the "
+                    "height of one click with --step"
                 )
         if self.segments < 200:
             self._warn(f"the capture holds only {self.segments} segments, and each is one run")
@@ -142,6 +153,8 @@ class Capture:
             self._warn(
                 "no segment is empty. If the scope triggered on the pulses and not on the laser, the runs "
                 "with no click are missing and the result is wrong"
+                + "; and without --step the levels may be misnumbered"
+                * (step is None and stated is None)
             )
         spacing = np.diff(levels, prepend=-levels[0])
         close = np.searchsorted(
@@ -149,7 +162,8 @@ class Capture:
         )
         if (doubtful := np.mean(close % 2)) > 0.01:
             self._warn(
-                f"the levels overlap: {doubtful:.1%} of the pulses are within a tenth of a step of a threshold"
+                f"the levels overlap: {doubtful:.1%} of the pulses are within a tenth of a step "
+                "of a threshold"
             )
         if (beyond := np.mean(spectrum.heights > levels[-1] + 1.3 * spacing[-1])) > 1e-3:
             self._warn(

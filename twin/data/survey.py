@@ -158,7 +158,8 @@ def _sync_clock(
         divider = find_divider([phases(time, measured) for time in clicks], measured)
         if divider > 1:
             notes.append(
-                f"the clicks repeat {divider} times in each {show_time(measured, 6)} of the sync, so it is taken "
-                f"as divided, with a pulse every {show_time(measured / divider, 6)}; --period settles this"
+                f"the clicks repeat {divider} times in each {show_time(measured, 6)} of the sync, so it is "
+                f"taken as divided, with a pulse every {show_time(measured / divider, 6)}; --period settles "
+                "this"
             )
     return replace(clock, period=measured / divider, divider=divider)

@@ -1,9 +1,7 @@
 """A table of numbers, out of the text, spreadsheet, JSON or npy file that someone saved it in."""
 
-import csv
 import json
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,18 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.data.cells import (
+    SHEET_ERROR,
+    Row,
+    clean,
+    is_comment,
+    is_data,
+    looks_numeric,
+    split_rows,
+    to_numbers,
+)
 from twin.data.text import open_binary, read_text
 from twin.errors import InputError
 
 LIMIT_BYTES = 64_000_000
-COMMENTS = ("#", "%", "//", "!")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-_MISSING = {"nan", "inf", "-inf", "+inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = {"nan", "inf", "-inf", "+inf", "infinity", "na", "n/a", "null", "none"}
 _JSON_KEYS = ("clicks", "counts", "histogram", "probabilities", "data")
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
 
 
 @dataclass(frozen=True)
@@ -130,87 +132,16 @@ def _sheet_rows(path: Path) -> list[Row]:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
                 lines = enumerate(sheet.iter_rows(values_only=True), 1)
-                rows = [(n, ["" if cell is None else _clean(str(cell)) for cell in row]) for n, row in lines]
-                if any(_is_data(cells) for _, cells in rows):
+                rows = [(n, ["" if cell is None else clean(str(cell)) for cell in row]) for n, row in lines]
+                if any(is_data(cells) for _, cells in rows):
                     sheets[sheet.title] = rows
     except Exception as error:  # The zip, XML and workbook layers each have errors of their own.
         raise InputError(f"is not a readable xlsx workbook ({error})", path) from None
     if len(sheets) > 1:
         raise InputError(f"has numbers on several sheets ({', '.join(sheets)}); save one by itself", path)
-    return next(iter(sheets.values()), [])
-
-
-def _clean(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
-        cell = re.sub("[\u200b-\u200f\u2060\ufeff]", "", cell)
-    return cell.strip().strip("\"'").strip()
-
-
-def separator_of(lines: list[str]) -> str | None:
-    """What separates the cells of these lines of numbers; None for white space."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
-    for mark in ";\t|":
-        if 2 * sum(mark in line for line in bare) > len(bare):
-            return mark
-    with_comma = [line for line in bare if "," in line]
-    if any(re.search(r"\d +[-+]?\d", line) for line in with_comma) and not any(
-        re.search(r", |,.*\d:\d|^\S*,\S*,", line) for line in with_comma
-    ):
-        return None  # "3 0,25": decimal commas between spaces.
-    return "," if with_comma else None
-
-
-def split_cells(line: str, separator: str | None) -> list[str]:
-    if '"' in line and len(line) < 100_000:
-        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True), [])
-    elif separator is None:
-        cells = re.findall(r"[^ \t]+", line)  # A no-break space groups digits and separates nothing.
-    else:
-        cells = line.split(separator)
-    return [_clean(cell) for cell in cells]
-
-
-def split_rows(text: str) -> list[Row]:
-    """Lines as cells. A comment that stands on its own line is kept, since it may be the header."""
-    lines = [
-        (number, line if line.lstrip().startswith(COMMENTS) else re.sub(r"\s+(#(?!N/A)|//).*", "", line))
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip()
-    ]
-    numeric = [line for _, line in lines if re.match(r"[\s\"',;|]*[-+−.]?\d", line)]
-    numeric = numeric or [line for _, line in lines if not line.lstrip().startswith(COMMENTS)]
-    separator = separator_of(numeric[-200:])
-    if separator == "," and _is_one_column(numeric, lines):
-        separator = ";"
-    return [(number, split_cells(line, separator)) for number, line in lines]
-
-
-def _is_one_column(numeric: list[str], lines: list[tuple[int, str]]) -> bool:
-    """Whether the commas of "0,25" or "1,234" are inside the numbers, with no index before them."""
-    cells = [line.strip() for line in numeric]
-    if len(cells) < 2 or not all(re.fullmatch(r"[-+]?\d+(,\d+)*([eE][-+]?\d+)?", cell) for cell in cells):
-        return False
-    if len({cell.count(",") for cell in cells}) > 1 and all(
-        "," not in cell or _GROUPED[","].fullmatch(cell) for cell in cells
-    ):
-        return True
-    first = [cell.partition(",")[0] for cell in cells]
-    above = [line for _, line in lines[: [line for _, line in lines].index(numeric[0])]]
-    if max(cell.count(",") for cell in cells) > 1 or (above and re.search(r"\w,\w", above[-1])):
-        return False
-    if first[0] in ("0", "1") and first == [str(int(first[0]) + n) for n in range(len(first))]:
-        return False
-    return set(first) <= {"0", "-0"} or any(re.search(r",0\d|,\d+[eE]", cell) for cell in cells)
-
-
-def _looks_numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or re.fullmatch(r"[-+]?\d[\d.,' _]*([eE][-+]?\d+)? ?%?", cell))
-
-
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return bool(filled) and not filled[0].startswith(COMMENTS) and any(map(_looks_numeric, filled))
+    if not sheets:
+        raise InputError("holds no numbers", path)
+    return next(iter(sheets.values()))
 
 
 def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
@@ -221,7 +152,7 @@ def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
     if not rows:
         raise InputError("is empty", path)
     shapes = [
-        tuple(i for i, cell in enumerate(cells) if _looks_numeric(cell)) if _is_data(cells) else ()
+        tuple(i for i, cell in enumerate(cells) if looks_numeric(cell)) if is_data(cells) else ()
         for _, cells in rows
     ]
     if not any(shapes):
@@ -235,24 +166,22 @@ def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
         first += 1  # pandas numbers the columns that have no name.
     elif first and _is_broken(rows[first - 1][1], columns):
         first -= 1
-    body = [
-        (line, cells) for line, cells in rows[first:] if not next(filter(None, cells)).startswith(COMMENTS)
-    ]
+    body = [(line, cells) for line, cells in rows[first:] if not is_comment(next(filter(None, cells)))]
     if len(body) > 1 and re.match(r"(total|sum)\b", next(filter(None, body[-1][1])), re.IGNORECASE):
         body.pop()
     for line, cells in body:
-        bad = [cells[i] for i in columns if i < len(cells) and cells[i] and not _looks_numeric(cells[i])]
+        bad = [cells[i] for i in columns if i < len(cells) and cells[i] and not looks_numeric(cells[i])]
         if bad:
             raise InputError(f"{bad[0][:40]!r} is not a number", path, place(line))
-        found = tuple(i for i, cell in enumerate(cells) if _looks_numeric(cell))
+        found = tuple(i for i, cell in enumerate(cells) if looks_numeric(cell))
         if found != columns:
             cause = f"has {len(found)} numbers where other rows have {len(columns)}, or an empty cell"
             raise InputError(cause, path, place(line))
-        stray = [cell for cell in cells[columns[0] :] if not _looks_numeric(cell)]
+        stray = [cell for cell in cells[columns[0] :] if not looks_numeric(cell)]
         if len(body) == 1 and (any(stray) or len(columns) <= columns[-1] - columns[0]):
             raise InputError(f"{stray[0][:40]!r} is not a number", path, place(line))
     cells = [row[i] for _, row in body for i in columns]
-    values = np.array(_numbers(cells)).reshape(len(body), -1)
+    values = np.array(to_numbers(cells)).reshape(len(body), -1)
     if not np.isfinite(values).all():
         at = int(np.flatnonzero(~np.isfinite(values))[0])
         raise InputError(
@@ -264,12 +193,17 @@ def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
 
 def _is_broken(cells: list[str], columns: tuple[int, ...]) -> bool:
     """Whether a line above the body is its damaged first row; taken for a title, it would shift every bin."""
-    if len(cells) <= columns[-1] or any(cells[columns[-1] + 1 :]) or cells[0].startswith(COMMENTS):
+    if len(cells) <= columns[-1] or any(cells[columns[-1] + 1 :]) or is_comment(cells[0]):
         return False
     numbers = [cells[i] for i in columns]
-    if 2 * sum(map(_looks_numeric, numbers)) > len(columns):
+    if 2 * sum(map(looks_numeric, numbers)) > len(columns):
         return not (columns[0] == 0 and numbers[1:] == [str(n) for n in range(len(numbers) - 1)])
-    return any(cell.lower() in _MISSING or re.fullmatch(r"[\d.]+[A-Za-z?][\d.]*", cell) for cell in numbers)
+    if numbers == ["-"] or (len(numbers) == 2 and numbers[0] == "0"):
+        return True
+    typo = re.compile(r"[\d.]+[A-Za-z?][\d.]*")
+    return any(
+        cell.lower() in _MISSING or typo.fullmatch(cell) or SHEET_ERROR.match(cell) for cell in numbers
+    )
 
 
 def _names(header: list[str], columns: tuple[int, ...], width: int) -> list[str] | None:
@@ -279,24 +213,6 @@ def _names(header: list[str], columns: tuple[int, ...], width: int) -> list[str]
     if len(cells) <= columns[-1] or any(cells[width:]):
         return None
     return [cells[i].lower() for i in columns]
-
-
-def _numbers(cells: list[str]) -> list[float]:
-    """Cells as numbers, with one reading of points and commas for the whole table."""
-
-    def groups(mark: str, other: str) -> bool:
-        marked = [cell for cell in cells if mark in cell]
-        whole = [cell.partition(other)[0] for cell in marked]
-        if not marked or not all(map(_GROUPED[mark].fullmatch, whole)):
-            return False
-        # "1.234" alone is a decimal, unless it stands among whole numbers as counts would.
-        return mark == "," or len(marked) < len(cells) or any(cell.count(".") > 1 for cell in marked)
-
-    comma = "" if groups(",", ".") else "."
-    point = "" if groups(".", ",") else "."
-    table = str.maketrans({",": comma, ".": point, " ": "", "'": "", "_": "", "%": "e-2"})
-    plain = (cell.translate(table) for cell in cells)
-    return [float(cell) if _NUMBER.fullmatch(cell) else np.nan for cell in plain]
 
 
 def read_column(path: str | Path) -> NDArray[np.float64]:

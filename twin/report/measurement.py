@@ -42,7 +42,8 @@ def describe_gate(plan: "GatePlan") -> str:
     clock = plan.clock
     source = "the sync records" if clock.channel == -1 else f"channel {clock.channel}"
     if clock.kind == "herald":
-        runs = f"A run is {f'{plan.cluster} successive tags' if plan.cluster > 1 else 'one tag'} of {source}"
+        triggers = f"{plan.cluster} successive triggers" if plan.cluster > 1 else "one trigger"
+        runs = f"A run is {triggers}" + f" from {source}" * (clock.channel != -1)
     else:
         runs = f"A run is one pulse, every {show_time(clock.period, 7)}"
         runs += f", timed from {source}" * (clock.kind == "sync")
@@ -73,8 +74,8 @@ def _add_acquisitions(report: Report, rows: np.ndarray) -> None:
     if len(rows) > 2:
         report.section("Stability")
         caption = (
-            "The mean number of clicks in each acquisition or block of time. For counts, the band is what counting "
-            "statistics alone would give 95% of the time."
+            "The mean number of clicks in each acquisition or block of time. For counts, the band is what "
+            "counting statistics alone would give 95% of the time."
         )
         report.figure("stability", partial(_draw_acquisitions, rows), caption, (8, 2.6))
 
@@ -93,7 +94,8 @@ def _draw_acquisitions(rows: np.ndarray, figure: "Figure") -> None:
 def add_spectrum(report: Report, spectrum: "Spectrum", thresholds: Sequence[float]) -> None:
     report.section("Pulse heights")
     low, high = (show(float(height), "V", 3) for height in (spectrum.heights.min(), spectrum.heights.max()))
-    text = f"{len(spectrum.heights):,} segments of {len(spectrum.mean_trace):,} samples; heights {low} to {high}."
+    text = f"{len(spectrum.heights):,} segments of {len(spectrum.mean_trace):,} samples; "
+    text += f"heights {low} to {high}."
     if thresholds:
         text += f" Thresholds: {', '.join(show(level, 'V', 3) for level in thresholds)}."
     report.text(text, brief=True)

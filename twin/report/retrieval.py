@@ -94,8 +94,8 @@ def _choice(choice: dict[str, Any]) -> str:
 
 def _scatter(scatter: dict[str, Any]) -> str:
     return (
-        f"Over {scatter['acquisitions']:,} acquisitions or blocks of time, the mean number of clicks scatters "
-        f"{scatter['ratio']:.3g} times as much as counting statistics predict."
+        f"Over {scatter['acquisitions']:,} acquisitions or blocks of time, the mean number of clicks "
+        f"scatters {scatter['ratio']:.3g} times as much as counting statistics predict."
     )
 
 
@@ -158,7 +158,7 @@ def _click_table(estimate: Estimate) -> "pd.DataFrame":
 
     clicks = estimate.clicks
     table = pd.DataFrame({"clicks": np.arange(len(clicks))})
-    if estimate.runs:
+    if estimate.runs and estimate.runs < 2**62:
         table["runs"] = np.rint(clicks).astype(np.int64)
     return table.assign(probability=clicks / clicks.sum(), fit=estimate.fitted_clicks)
 

@@ -20,19 +20,19 @@ _CAPTIONS = {
     "rates": ("Rates", "Tags a second, in 100 equal spans of time from the first tag."),
     "arrivals": (
         "Arrival times",
-        "Clicks in each bin, by their time after the pulse or herald, with no delay removed. The band is the first "
-        "channel's gate.",
+        "Clicks in each bin, by their time after the pulse or herald, with no delay removed. The band is the "
+        "first channel's gate.",
     ),
     "gaps": (
         "Gaps",
-        "Times between successive tags of one channel, as gaps per nanosecond of bin width. The first gaps come at "
-        "the dead time, and an excess just after it is afterpulsing.",
+        "Times between successive tags of one channel, as gaps per nanosecond of bin width. The first gaps "
+        "come at the dead time, and an excess just after it is afterpulsing.",
     ),
     "correlations": (
         "Cross-correlations",
-        "Pairs of clicks by their delay, after any stated delays are removed, from the first million clicks. They "
-        "are divided by N₁N₂Δ/T, for N₁ and N₂ clicks in a time T and bins of width Δ, so independent channels "
-        "give 1. For pulsed light a bin is one period.",
+        "Pairs of clicks by their delay, after any stated delays are removed, from the first million clicks. "
+        "They are divided by N₁N₂Δ/T, for N₁ and N₂ clicks in a time T and bins of width Δ, so independent "
+        "channels give 1. For pulsed light a bin is one period.",
     ),
 }
 _AXES: dict[str, dict[str, Any]] = {

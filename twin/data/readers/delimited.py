@@ -11,8 +11,8 @@ import numpy as np
 
 from optics.kernel import Array
 from optics.units import TIME
+from twin.data.cells import is_comment, split_cells
 from twin.data.readers.layout import Layout, stated_unit, unit_in
-from twin.data.table import COMMENTS, split_cells
 from twin.data.tags import LATEST, TagStream
 from twin.data.text import open_binary
 from twin.data.writers import STAMP, TRIGGER
@@ -76,7 +76,7 @@ class Delimited(TagStream):
         for kind in (np.int64, np.float64):
             try:
                 with warnings.catch_warnings(action="error"):
-                    table = np.loadtxt(lines, kind, delimiter=layout.separator, usecols=columns, ndmin=2)
+                    table = np.loadtxt(lines, kind, None, layout.separator, usecols=columns, ndmin=2)
             except (ValueError, Warning):
                 continue
             if kind is np.int64 or np.abs(table).max() * float(self._unit) < 2**50:
@@ -87,8 +87,8 @@ class Delimited(TagStream):
     def _parse(self, lines: list[str], first: int) -> tuple[Array, Array]:
         layout, times, channels = self._layout, [], []
         for number, line in enumerate(lines, first):
-            cells = split_cells(line.partition("#")[0], layout.separator)
-            if not any(cells) or cells == layout.names or line.lstrip().startswith(COMMENTS):
+            cells = split_cells(re.sub(r"(?<=\d)\s*#.*", "", line), layout.separator)
+            if not any(cells) or cells == layout.names or is_comment(line):
                 continue
             cells += [""] * (max(layout.time, layout.channel or 0) + 1 - len(cells))
             time = _TIME.fullmatch(_plain(cells[layout.time]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from optics.units import TIME
-from twin.data.table import separator_of, split_cells
+from twin.data.cells import is_comment, separator_of, split_cells
 from twin.data.writers import STAMP
 
 _WORDS = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "femto": "f"}
@@ -55,11 +55,16 @@ def find_layout(head: str, encoding: str, expected: bool) -> Layout | None:
             line = re.sub(r"(?i)\s+(?=[(\[/]|tags?\b|stamps?\b)", "_", line)
         names = split_cells(line if separator is None else lines[row].lstrip("#%/! "), separator)
         time, channel = find_columns(names)
-        alone = sum(map(bool, names)) == 1 and unit_in(line) and len(line) < 25
-        below = next((i for i in body if i > row), len(lines))
-        if alone and below < len(lines):
-            alone = sum(map(bool, split_cells(lines[below], separator))) == 1
-        if time is not None and (channel is not None or alone):
+        if time is None:
+            continue
+        # Lines with no digit, such as units, belong to the header; a damaged first tag does not.
+        rest = range(row + 1, len(lines))
+        below = next((i for i in rest if re.search(r"\d", lines[i]) and not is_comment(lines[i])), len(lines))
+        width = len(split_cells(lines[below], separator)) if below < len(lines) else len(names)
+        alone = len(names) == width == 1 and unit_in(line) and not re.search(r"\d", line)
+        if alone or (channel is not None and max(time, channel) < width):
+            if not unit_in(names[time]) and below == row + 2:
+                names[time] += " " + [*split_cells(lines[row + 1], separator), *[""] * width][time]
             return Layout(encoding, lines[:below], separator, names, time, channel)
     if not body or not (expected or any(map(stated_unit, lines[: body[0]]))):
         return None

@@ -65,9 +65,9 @@ class Ptu(TagStream):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._tags, self._offset = _read_header(path)
-        kind = self._number("TTResultFormat_TTTRRecType", 0, 1 << 32)
+        kind = int(self._number("TTResultFormat_TTTRRecType", 0, 1 << 32))
         if kind not in LAYOUTS:
-            raise InputError(f"has the unknown PTU record type {int(kind):#010x}", path)
+            raise InputError(f"has the unknown PTU record type {kind:#010x}", path)
         self._layout = LAYOUTS[Kind(kind)]
         self.locked = self._layout.delay_bits > 0
         self.format = f"PTU T{2 + self.locked}"
@@ -152,7 +152,8 @@ class Ptu(TagStream):
         # The header counts whole milliseconds, and a dim measurement may end long after its last record.
         if claimed and abs(self.end - claimed * 1e9) > claimed * 1e9 * (0.02 + 15 / max(events, 1)) + 2e9:
             self.warn(
-                f"the records span {show_time(self.end, 3)}, but the header says {show_time(claimed * 1e9, 3)}"
+                f"the records span {show_time(self.end, 3)}, "
+                f"but the header says {show_time(claimed * 1e9, 3)}"
             )
         if late:
             self.warn(
@@ -180,7 +181,7 @@ def _decode(
     picoharp = count_bits + delay_bits == 28
     special, overflow = (15, 15) if picoharp else (64, 127)
     for i in range(len(records)):
-        record = np.int64(records[i])
+        record: Any = np.int64(records[i])
         low = record & ((1 << count_bits) - 1)
         fine = (record >> count_bits) & ((1 << delay_bits) - 1)
         code = record >> (count_bits + delay_bits)
