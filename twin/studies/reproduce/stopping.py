@@ -1,0 +1,154 @@
+"""How EM and EME converge, and what the stopping distance does to them."""
+
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from optics.kernel import Array
+from twin.report.style import BLUE, GREEN, GREY, INK, RED
+from twin.retrieval import distance
+from twin.retrieval.iterative import Step
+from twin.studies.reproduce import paper
+from twin.studies.reproduce.chapter import EVENTS, Chapter, count, engines
+from twin.studies.reproduce.distributions import bars
+from twin.studies.reproduce.lab import Lab, em_limit, exact_clicks, history, ideal, judge
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WEIGHTS = {"EME": paper.REGULARIZATION, "EM": 0.0}
+_STOPS = 1e-4, 1e-5, 1e-6, 1e-12
+_COLOURS = {"coherent": BLUE, "thermal": RED, "subtracted-2": INK, "single-photon": GREEN}
+_CURVES = 5
+
+
+def _converged(steps: list[Step]) -> bool:
+    return steps[-1].change < _STOPS[-1]
+
+
+def _stopped(steps: list[Step], stop: float) -> Step:
+    return next((step for step in steps if step.change < stop), steps[-1])
+
+
+def overfitting(lab: Lab) -> Chapter:
+    out, found, rows = Chapter("Stopping early and overfitting"), {}, []
+    taken = lab.measure("overfitting", [("paper/coherent", {"runs": paper.FEWER_RUNS})] * lab.effort.repeats)
+    for method, weight in _WEIGHTS.items():
+        calls = [(one.clicks, one.efficiency, weight, lab.effort.steps) for one in taken]
+        ways = lab.map(f"overfitting by {method}", history, calls)
+        for stop in _STOPS:
+            ends = [_stopped(way, stop) for way in ways]
+            found[method, stop] = np.array([end.distribution for end in ends])
+            far = np.mean([judge("coherent", end.distribution)["distance"] for end in ends])
+            steps = int(np.median([end.number for end in ends]))
+            rows.append([method, stop, far, steps, sum(end.change >= stop for end in ends)])
+    table = pd.DataFrame(rows, columns=["method", "stop", "distance", "iterations", "cut short"])
+    out.figure(
+        "overfitting",
+        partial(_draw_overfitting, found, table),
+        f"Coherent light of mean 4.95 against the stopping distance ε. Event engine, {len(taken)} data sets "
+        "of 1e5 runs, at the true efficiency. Bars are their mean and standard deviation, dots the Poisson "
+        "law, and Δ the average of their distances to it.",
+        (9, 4.2),
+    )
+    caption = f"Median iterations, and the data sets cut short at {count(lab.effort.steps)} of them."
+    out.table(table, caption, name="overfitting")
+    law = exact_clicks("paper/coherent", {})
+    early, late = (
+        judge(
+            "coherent",
+            _stopped(history(law, taken[0].efficiency, paper.REGULARIZATION, 10**6), stop).distribution,
+        )
+        for stop in (_STOPS[0], _STOPS[-1])
+    )
+    out.text(
+        "EM overfits badly, as in the paper. EME settles, but it too is closest to this smooth state when "
+        "stopped early, which the paper does not report. What it fits later is the noise of 1e5 runs: on "
+        f"exact click probabilities its distance falls, from {early['distance']:.4f} at ε = 1e-4 to "
+        f"{late['distance']:.4f}."
+    )
+    for method, printed in (("EM", "rises"), ("EME", "does not rise")):
+        far = table.distance[table.method == method]
+        rises = far.iloc[-1] > 2 * far.min()
+        twin, test = f"{far.min():.3f} to {far.iloc[-1]:.3f}", "rising is ending above twice the least"
+        out.claim(f"{method}'s distance as ε falls", printed, twin, rises == (method == "EM"), test, EVENTS)
+    return out
+
+
+def _draw_overfitting(found: dict[tuple[str, float], Array], table: pd.DataFrame, figure: "Figure") -> None:
+    axes = figure.subplots(2, len(_STOPS), sharex=True, sharey=True)
+    for axis, ((method, stop), sets), far in zip(axes.flat, found.items(), table.distance, strict=True):
+        mean = sets.mean(axis=0)
+        bars(axis, mean, ideal("coherent", mean), 15, sets.std(axis=0, ddof=1))
+        axis.text(0.98, 0.95, rf"$\Delta$ = {far:.3f}", ha="right", va="top", transform=axis.transAxes)
+        axis.set(xlabel="photon number $n$", ylabel=f"{method}\n$p_n$")
+        axis.set_title(f"ε = {count(stop)}" * (method == "EME"))
+        axis.label_outer()
+    axes[0, 0].set_ylim(bottom=0)
+
+
+def convergence(lab: Lab) -> Chapter:
+    out, ways, rows = Chapter("Convergence"), {}, []
+    for name, (method, weight) in product(_COLOURS, _WEIGHTS.items()):
+        taken = lab.repeats(name)[:_CURVES]
+        calls = [(one.clicks, one.efficiency, weight, lab.effort.steps) for one in taken]
+        ways[name, method] = lab.map(f"{method} on {name}", history, calls)
+    apart = []
+    for name in _COLOURS:
+        eme, em = (int(np.median([way[-1].number for way in ways[name, method]])) for method in _WEIGHTS)
+        ended = [
+            pair for pair in zip(lab.repeats(name), ways[name, "EM"], strict=False) if _converged(pair[1])
+        ]
+        apart += [distance(em_limit(one.clicks, one.efficiency), way[-1].distribution) for one, way in ended]
+        cut = len(ways[name, "EM"]) - len(ended)
+        rows.append([paper.SELECTED[name], lab.repeats(name)[0].engine, eme, em, cut, round(em / eme, 1)])
+    table = pd.DataFrame(rows, columns=["state", "engine", "EME", "EM", "EM cut short", "ratio"])
+    out.figure(
+        "convergence",
+        partial(_draw_convergence, ways),
+        "The length of each step, for the acquisitions of the two tables, at the true efficiency. EM is "
+        "solid and EME dashed; they overlap for the single photon. The table below names the engines.",
+        (7.5, 4),
+    )
+    caption = f"Median iterations to ε = 1e-12. EM is cut short at {count(lab.effort.steps)}."
+    out.table(table, caption, name="convergence")
+    classical, engine = table[:-1], engines(table.engine[:-1])
+    out.text(
+        f"The {len(apart)} EM runs that converged ended within a distance of {max(apart):.1g} of the maximum "
+        "of the likelihood that stands for EM in the tables."
+    )
+    slow = [history(one.clicks, one.efficiency, 2e-3, 10**6)[-1].number for one in lab.repeats("coherent")]
+    out.text(
+        "The paper says that EME can do with fewer than 1e4 iterations, and the twin needs "
+        f"{classical.EME.min():,} to {classical.EME.max():,}. The count is set by λ more than by the light: "
+        f"at λ = 2e-3 the coherent state takes {int(np.median(slow)):,}, so a little more entropy or a "
+        "looser stop would meet the paper's figure. Elsewhere the twin reaches the same optimum by Newton "
+        "steps."
+    )
+    twin = f"{classical.ratio.min():.0f} to {classical.ratio.max():.0f}"
+    twin += " or more" * bool(classical["EM cut short"].any())
+    out.claim(
+        "EM's iterations over EME's", "10 to 1000", twin, classical.ratio.min() >= 10, "10 or more", engine
+    )
+    most = classical.EME.max()
+    out.claim("EME's iterations", "below 10,000", f"up to {most:,}", most < 10**4, "below that", engine)
+    return out
+
+
+def _draw_convergence(ways: dict[tuple[str, str], list[list[Step]]], figure: "Figure") -> None:
+    axis = figure.subplots()
+    for (name, method), curves in ways.items():
+        for way in curves:
+            numbers, changes, _ = zip(*way, strict=True)
+            axis.loglog(
+                numbers, changes, "-" if method == "EM" else "--", c=_COLOURS[name], lw=0.8, alpha=0.8
+            )
+    for name, colour in _COLOURS.items():
+        axis.plot([], [], color=colour, label=paper.SELECTED[name])
+    axis.plot([], [], "-", color=GREY, label="EM")
+    axis.plot([], [], "--", color=GREY, label="EME")
+    axis.set(xlabel="iteration", ylabel="distance from the step before", ylim=(_STOPS[-1], 1), xlim=(1, None))
+    axis.legend(ncols=3, loc="upper right")
