@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optics.kernel import Array, kernel
+from optics.kernel import Array, inline, kernel, seldom, wide_product
 
 
 class Latched(NamedTuple):
@@ -49,9 +49,10 @@ class Gate:
         The caller promises that every click before `until` and every trigger before `triggers_until`
         (by default the same) has now been given.
         """
-        trigger = np.concatenate((self._trigger, triggers))
-        opens = np.concatenate((self._opens, triggers + self.start))
-        closes = np.concatenate((self._closes, triggers + (self.start + self.window)))
+        trigger, opens, closes = triggers, triggers + self.start, triggers + (self.start + self.window)
+        if len(self._trigger):
+            trigger = np.concatenate((self._trigger, trigger))
+            opens, closes = np.concatenate((self._opens, opens)), np.concatenate((self._closes, closes))
         pattern = np.zeros((len(trigger), self._pattern.shape[1]), np.uint64)
         pattern[: len(self._pattern)] = self._pattern
         if len(self._early_time):
@@ -60,53 +61,83 @@ class Gate:
 
         # A click that a future trigger's gate could hold has to wait for that trigger.
         known = (until if triggers_until is None else triggers_until) + self.start
-        early = np.empty(len(time), np.int64)
-        early = early[: _latch(opens, closes, time, channel, self.delays, known, pattern, early)]
+        gates, rest = (opens, closes, self.delays, known, pattern), np.empty(len(time), np.int64)
+        if (missed := _latch_by_clock(*gates, time, channel, rest)) < len(time):
+            time, channel = time[rest[:missed]], channel[rest[:missed]]
+        early = rest[: _latch_by_walking(*gates, time, channel, rest)]
         self._early_time, self._early_channel = time[early], channel[early]
 
         over = np.searchsorted(closes, min(until - int(self.delays.max()), known), side="right")
-        self._trigger, self._opens, self._closes = trigger[over:], opens[over:], closes[over:]
+        self._trigger, self._opens, self._closes = trigger[over:].copy(), opens[over:], closes[over:]
         self._pattern = pattern[over:]
         return Latched(trigger[:over], pattern[:over])
 
 
+@inline
+def _set(pattern: Array, gate: int, channel: np.uint64) -> None:
+    pattern[np.uint64(gate), channel >> np.uint64(6)] |= np.uint64(1) << (channel & np.uint64(63))
+
+
 @kernel
-def _latch(
+def _latch_by_clock(
     opens: Array,
     closes: Array,
-    time: Array,
-    channel: Array,
     delays: Array,
     known: int,
     pattern: Array,
+    time: Array,
+    channel: Array,
+    rest: Array,
+) -> int:
+    """Under a steady clock a product finds the gate, which spares the walk's mispredicted branch.
+    Lists in `rest` the clicks that it did not place, and returns their number."""
+    last, overlap = len(opens) - 1, False
+    for k in range(last):
+        overlap |= closes[k] > opens[k + 1]
+    if last < 1 or overlap or abs(opens[last // 2] - opens[0] - last // 2 * (opens[1] - opens[0])) > last:
+        return len(time)
+    first, missed = opens[0], 0
+    rate = np.uint64(min(last / (opens[last] - first), 0.5) * 2.0**64)
+    for i in range(len(time)):
+        c = np.uint64(channel[i])
+        t = time[i] - delays[c]
+        gate = min(wide_product(np.uint64(t - first), rate)[1], np.uint64(last))
+        if seldom((t < opens[gate]) | (t >= closes[gate]) | (t >= known)):
+            rest[np.uint64(missed)] = i
+            missed += 1
+        else:
+            _set(pattern, gate, c)
+    return missed
+
+
+@kernel
+def _latch_by_walking(
+    opens: Array,
+    closes: Array,
+    delays: Array,
+    known: int,
+    pattern: Array,
+    time: Array,
+    channel: Array,
     early: Array,
 ) -> int:
-    last = len(opens) - 1
-    # Under a steady clock a product finds the gate, which spares the walk's mispredicted branch.
-    steady, rate = last > 0 and opens[last] > opens[0], 0.0
-    if steady:
-        rate = last / (opens[last] - opens[0])
-        for probe in range(1, 8):
-            gate = last * probe // 8
-            steady &= abs((opens[gate] - opens[0]) * rate - gate) < 0.5
-    gate = waiting = 0
+    """Lists in `early` the clicks that must wait for later triggers, and returns their number."""
+    last, gate, waiting = len(opens) - 1, 0, 0
     for i in range(len(time)):
         c = np.uint64(channel[i])
         t = time[i] - delays[c]
         if t >= known:
             early[waiting] = i
             waiting += 1
-            continue
-        if last < 0 or t < opens[0]:
-            continue
-        if steady:
-            gate = min(int((t - opens[0]) * rate), last)
-        while gate < last and opens[np.uint64(gate + 1)] <= t:
-            gate += 1
-        while opens[np.uint64(gate)] > t:
-            gate -= 1
-        j = gate
-        while j >= 0 and t < closes[np.uint64(j)]:
-            pattern[np.uint64(j), c >> np.uint64(6)] |= np.uint64(1) << (c & np.uint64(63))
-            j -= 1
+        elif last >= 0 and t >= opens[0]:
+            while opens[np.uint64(gate)] > t:
+                gate -= 1
+            while gate + 16 < last and opens[np.uint64(gate + 16)] <= t:
+                gate += 16
+            while gate < last and opens[np.uint64(gate + 1)] <= t:
+                gate += 1
+            j = gate
+            while j >= 0 and t < closes[np.uint64(j)]:
+                _set(pattern, j, c)
+                j -= 1
     return waiting

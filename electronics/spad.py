@@ -9,16 +9,25 @@ from electronics.afterpulsing import AfterpulsingParameters, delay_table, releas
 from electronics.detectors import DetectorParameters
 from optics.clock import poisson_times
 from optics.device import Stage
-from optics.draws import REACH, choose, draw, exponential, luck_of, normal, outcomes, stream, uniform
-from optics.kernel import Array, inline, kernel
+from optics.draws import (
+    REACH,
+    TAIL_REACH,
+    choose,
+    draw,
+    exponential,
+    follow,
+    luck_of,
+    normal,
+    outcomes,
+    stream,
+    uniform,
+)
+from optics.kernel import Array, inline, kernel, seldom
 from optics.streams import NEVER, Beams, Cause, Clicks, Sorter, with_room
 from optics.units import SECOND
 
-_FLOATS = ("efficiency", "drift", "recovery", "afterpulses", "any_afterpulse", "sigma", "tail", "tail_time")
-_DIODE = np.dtype(
-    [(name, float) for name in _FLOATS]
-    + [(name, np.int64) for name in ("dead", "twilight", "paralyzable", "law", "latency")]
-)
+# A draw's lowest bits decide nearly always that a rare thing does not happen, which spares a further draw.
+_COARSE = 1 << 12
 # An event's channel and cause share one int16, so that sorting moves two arrays and not three.
 _DARK, _AFTERPULSE, _TWILIGHT = (int(cause) << 8 for cause in list(Cause)[1:])
 _EVENTS = (np.int64, np.int16, np.uint64)
@@ -47,22 +56,35 @@ class Spads(Stage):
         p, n = parameters, len(self._ready)
         traps = p.afterpulsing or AfterpulsingParameters.model_validate({"mean": 0})
         laws = traps.laws(n)
+        efficiency, recovery, any_trap = (
+            p.efficiency.over(n),
+            p.recovery_time.over(n),
+            -np.expm1(-traps.mean.over(n)),
+        )
+        # From `before` until `after` the diode is ready, a carrier may do more than fire or get lost.
+        before = np.where(p.paralyzable.whole(n), p.dead_time.whole(n), p.twilight.whole(n))
+        after = np.ceil(2 * TAIL_REACH * recovery).astype(np.int64)
         values = {
-            "efficiency": p.efficiency.over(n),
-            "drift": p.efficiency.over(n) * p.efficiency_drift.over(n) / SECOND,
-            "recovery": p.recovery_time.over(n),
-            "afterpulses": traps.mean.over(n),
-            "any_afterpulse": -np.expm1(-traps.mean.over(n)),
-            "sigma": p.sigmas(n, line_jitter),
-            "tail": p.jitter_tail.over(n),
-            "tail_time": p.jitter_tail_time.over(n),
+            "efficiency": efficiency,
+            "efficiency_cut": np.ceil(efficiency * 2.0**53).astype(np.int64),
+            "drift": efficiency * p.efficiency_drift.over(n) / SECOND,
             "dead": p.dead_time.whole(n),
-            "twilight": p.twilight.whole(n),
             "paralyzable": p.paralyzable.whole(n),
+            "twilight": p.twilight.whole(n),
+            "recovery": recovery,
+            "special_before": before,
+            "special_span": before + after,
+            "afterpulses": traps.mean.over(n),
+            "any_afterpulse": any_trap,
+            "trap_cut": np.ceil(any_trap * _COARSE).astype(np.int64),
             "law": np.arange(n) % len(laws),
             "latency": p.latency.whole(n),
+            "sigma": p.sigmas(n, line_jitter),
+            "tail": p.jitter_tail.over(n),
+            "tail_cut": np.ceil(p.jitter_tail.over(n) * _COARSE).astype(np.int64),
+            "tail_time": p.jitter_tail_time.over(n),
         }
-        self._diodes = np.empty(n, _DIODE)
+        self._diodes = np.empty(n, [(name, value.dtype) for name, value in values.items()])
         for name, value in values.items():
             self._diodes[name] = value
         self._delays, self._growth = delay_table(laws), 1 / (1 - traps.mean.largest)
@@ -72,23 +94,24 @@ class Spads(Stage):
 
     def step(self, beams: Beams) -> Clicks:
         dark = np.append(poisson_times(self._streams[1], self._dark_rate, self._now, beams.until), NEVER)
-        self._now = beams.until
-        carriers = [np.empty(len(beams) + len(dark), dtype) for dtype in _EVENTS]
+        self._now = max(self._now, beams.until)
         light = (self._streams[0], beams.time, beams.channel)
-        count = _absorb(self._diodes, *light, self._streams[2], dark, *self._dark_channels, *carriers)
-        carriers = [array[:count] for array in carriers]
+        darkness = (self._streams[2], dark, beams.time.searchsorted(dark, "right"), *self._dark_channels)
         ready, pending = self._ready, self._pending
 
         def avalanches(*out: Array) -> int:
-            # Each attempt starts from a copy of the state, in case it runs out of room.
-            self._ready, queue = ready.copy(), np.empty((len(out[0]), 3), np.int64)
+            # Each attempt starts afresh, in case it runs out of room.
+            carriers = [np.empty(len(beams) + len(dark) + 1, dtype) for dtype in _EVENTS]
+            end = _absorb(self._diodes, *light, *darkness, *carriers)
+            self._ready, queue = ready.copy(), np.empty((len(out[0]) - len(beams) - len(dark), 3), np.int64)
             queue[: len(pending)] = pending
             state = (self._ready, queue, len(pending), beams.until)
-            fired, waiting = _fire(self._diodes, self._delays, *state, *carriers, *out)
+            fired, waiting = _fire(self._diodes, self._delays, *state, *(a[:end] for a in carriers), *out)
             self._pending = queue[:waiting].copy()
             return fired
 
-        time, tag, luck = with_room((count + len(pending)) * self._growth, _EVENTS, avalanches)
+        expected = (len(beams) + len(dark) + len(pending)) * self._growth
+        time, tag, luck = with_room(expected, _EVENTS, avalanches)
         _report(self._diodes, time, tag, luck)
         time, tag = self._sorter.release(time, tag, beams.until - self._advance)
         return Clicks(self._sorter.until, beams.triggers, time, tag & 255, tag >> 8)
@@ -102,34 +125,43 @@ def _absorb(
     channels: Array,
     dark_stream: u64,
     dark: Array,
+    ends: Array,
     edges: Array,
     guide: Array,
     time: Array,
     tag: Array,
     luck: Array,
 ) -> np.int64:
-    """The carriers that would fire a ready diode: the detected photons, merged with the dark ones."""
-    count, taken, tie, last, next_dark = u64(0), 0, 0, -(2**63), dark[0]
-    for i in range(len(arrivals) + 1):
-        t = arrivals[i] if i < len(arrivals) else NEVER
-        while next_dark < t:
-            dark_tie = 0
-            while dark_tie < taken and dark[taken - dark_tie - 1] == next_dark:
-                dark_tie += 1
-            bits = luck_of(dark_stream, next_dark, dark_tie)
+    """The carriers that would fire a ready diode: the detected photons, merged with the dark ones.
+    The first place is left free and the last holds NEVER, as `_fire` needs."""
+    drifting = False
+    for c in range(len(diodes)):
+        drifting |= diodes[c].drift != 0
+    count, first, dark_tie = u64(1), 0, 0
+    for j in range(len(dark)):
+        # The last dark time is NEVER, which takes in the remaining photons.
+        end, state, last = ends[j], u64(0), -(2**63)
+        for i in range(u64(first), u64(end)):
+            t, c = arrivals[i], channels[i]
+            state, last = follow(light_stream, t, last, state), t
+            bits, diode = draw(state, 0), diodes[u64(c)]
+            time[count], tag[count], luck[count] = t, c, bits
+            if drifting:
+                count += u64(uniform(bits) < diode.efficiency + diode.drift * t)
+            else:
+                count += u64(np.int64(bits >> u64(11)) < diode.efficiency_cut)
+        first = end
+        if j + 1 < len(dark):
+            dark_tie = dark_tie + 1 if j and dark[j] == dark[j - 1] else 0
+            bits = luck_of(dark_stream, dark[j], dark_tie)
             time[count], tag[count], luck[count] = (
-                next_dark,
+                dark[j],
                 np.int64(choose(bits, edges, guide)) | _DARK,
-                bits,
+                draw(bits, 1),
             )
-            count, taken = count + u64(1), taken + 1
-            next_dark = dark[taken]
-        if i < len(arrivals):
-            tie, last = (tie + 1) * (t == last), t
-            bits, diode = luck_of(light_stream, t, tie), diodes[u64(channels[i])]
-            time[count], tag[count], luck[count] = t, channels[i], bits
-            count += u64(uniform(bits) < diode.efficiency + diode.drift * t)
-    return np.int64(count)
+            count += u64(1)
+    time[count] = NEVER
+    return np.int64(count) + 1
 
 
 @inline
@@ -161,43 +193,46 @@ def _fire(
 ) -> tuple[int | np.int64, int]:
     """Walk the carriers and the queued afterpulses in time order. Returns the avalanches (or -1, for
     lack of room) and the length of the queue."""
-    count, i = u64(0), u64(0)
-    due = queue[waiting - 1, 0] if waiting else NEVER
+    count, i, spare = u64(0), u64(1), len(queue) - waiting - 1
     while True:
-        t = carrier_time[i] if i < u64(len(carrier_time)) else until - 1
-        if due <= t:
-            waiting -= 1
-            t, mark, bits = due, queue[waiting, 1], u64(queue[waiting, 2])
-            due = queue[waiting - 1, 0] if waiting else NEVER
-        elif i < u64(len(carrier_time)):
-            mark, bits = np.int64(carrier_tag[i]), carrier_luck[i]
-            i += u64(1)
-        else:
-            return np.int64(count), waiting
-        if np.int64(count) + waiting + 1 >= len(time):
-            return -1, 0
-        c = mark & 255
-        diode, since = diodes[c], t - ready[c]
-        alive = since >= 0
-        if diode.recovery and alive and mark < _AFTERPULSE:
-            alive = diode.recovery * exponential(draw(bits, 5)) < since
-        dusk = u64(since + diode.twilight) < u64(diode.twilight)
-        if dusk and mark < _AFTERPULSE:
-            waiting = _enqueue(queue, waiting, ready[c], c | _TWILIGHT, bits)
-            due = queue[waiting - 1, 0]
-            continue
-        # A dead diode is too common to predict, so this part has no branch.
-        restarts = alive | ((diode.paralyzable != 0) & (since < 0) & (mark < _AFTERPULSE))
-        ready[c] += (since + diode.dead) * restarts
-        time[count], tag[count], luck[count] = t, mark, bits
-        count += u64(alive)
+        # A queued event that is due takes the place of the last carrier, and is walked like one.
+        limit = min(queue[waiting - 1, 0], until) if waiting else until
+        if carrier_time[i] >= limit:
+            if limit == until:
+                return np.int64(count), waiting
+            i, waiting = i - u64(1), waiting - 1
+            carrier_time[i], carrier_tag[i], carrier_luck[i] = limit, queue[waiting, 1], queue[waiting, 2]
 
-        # The Poisson number of afterpulses, by inversion from the rare end.
-        chance = uniform(draw(bits, 1))
-        if chance < diode.any_afterpulse and alive:
+        # The common case has no branch, since a dead diode cannot be predicted.
+        while True:
+            t, mark, bits = carrier_time[i], carrier_tag[i], carrier_luck[i]
+            c = mark & 255
+            diode, since = diodes[c], t - ready[c]
+            alive = since >= 0
+            ready[c] += (since + diode.dead) & ~(since >> 63)
+            time[count], tag[count], luck[count] = t, mark, bits
+            count, i = count + u64(alive), i + u64(1)
+            special = u64(since + diode.special_before) < u64(diode.special_span)
+            if seldom(
+                special or np.int64(bits & u64(_COARSE - 1)) < diode.trap_cut or carrier_time[i] >= limit
+            ):
+                break
+
+        if special and mark < _AFTERPULSE:
+            if alive and diode.recovery * exponential(draw(bits, 5)) > since:
+                alive, count, ready[c] = False, count - u64(1), t - since
+            elif not alive and since >= -diode.twilight:
+                if (spare := spare - 1) < 0:
+                    return -1, 0
+                waiting = _enqueue(queue, waiting, ready[c], c | _TWILIGHT, bits)
+            elif not alive and diode.paralyzable:
+                ready[c] = t + diode.dead
+        if alive and np.int64(bits & u64(_COARSE - 1)) < diode.trap_cut:
+            # The Poisson number of afterpulses, by inversion from the rare end.
+            chance = ((bits & u64(_COARSE - 1)) + uniform(draw(bits, 1))) / _COARSE
             more, term, number = diode.any_afterpulse, 1 - diode.any_afterpulse, 0
             while chance < more and term > 1e-18:
-                if waiting == len(queue):
+                if (spare := spare - 1) < 0:
                     return -1, 0
                 number += 1
                 delay = release_delay(draw(bits, 4 + 2 * number), diode.law, delays)
@@ -206,14 +241,14 @@ def _fire(
                 )
                 term *= diode.afterpulses / number
                 more -= term
-            due = queue[waiting - 1, 0]
 
 
 @kernel
 def _report(diodes: Array, time: Array, tag: Array, luck: Array) -> None:
     for i in range(len(time)):
-        diode = diodes[tag[i] & 255]
-        error = diode.sigma * normal(draw(luck[i], 2))
-        if diode.tail and uniform(draw(luck[i], 3)) < diode.tail:
-            error += diode.tail_time * exponential(draw(luck[i], 4))
+        diode, bits = diodes[tag[i] & 255], luck[i]
+        error = diode.sigma * normal(draw(bits, 2))
+        coarse = np.int64(bits // u64(_COARSE)) & (_COARSE - 1)
+        if seldom(coarse < diode.tail_cut) and coarse + uniform(draw(bits, 3)) < _COARSE * diode.tail:
+            error += diode.tail_time * exponential(draw(bits, 4))
         time[i] += diode.latency + int(np.rint(error))

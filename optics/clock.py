@@ -36,8 +36,7 @@ class Clock:
         base, rest = divmod(first * self._period.numerator, parts)
         whole, fraction = divmod(self._period.numerator, parts)
         steps = np.arange(self._first(stop) - first)
-        times = steps * whole
-        times += self._origin + base
+        times = steps * whole + (self._origin + base)
         return times + (rest + steps * fraction) // parts if fraction else times
 
 
@@ -47,7 +46,7 @@ def poisson_times(key: np.uint64, rate: float, start: int, stop: int) -> Array:
     Time is cut into cells of a few dozen events, each with its own draws, so any span can be
     computed without those before it.
     """
-    if rate <= 0:
+    if rate <= 0 or stop <= start:
         return NO_TIMES
     shift = min(int(math.log2(64 * SECOND / max(rate, 1e-9))), 50)
     expected = rate * (stop - start) / SECOND

@@ -10,10 +10,11 @@ import math
 import numpy as np
 from numpy import uint64 as u64
 
-from optics.kernel import Array, inline
+from optics.kernel import Array, inline, rarely, seldom, wide_product
 
 _GOLDEN = u64(0x9E3779B97F4A7C15)
-_LAYERS = 256
+STRIDE = u64(0xA0761D6478BD642F)
+_LAYERS = 1024
 _GUIDE_BITS = 12
 
 
@@ -24,20 +25,35 @@ def stream(seed: int, *place: object) -> u64:
 
 
 @inline
+def _folded_product(a: u64, b: u64) -> u64:
+    low, high = wide_product(a, b)
+    return low ^ high
+
+
+@inline
 def draw(luck: u64, index: int) -> u64:
-    """The index-th 64 random bits of an event: SplitMix64 (Steele, Lea and Flood, 2014)."""
-    x = luck + u64(index) * _GOLDEN
-    x = (x ^ (x >> u64(30))) * u64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> u64(27))) * u64(0x94D049BB133111EB)
-    return x ^ (x >> u64(31))
+    """The index-th 64 random bits of an event: Wang Yi's wyrand generator, started at `luck`."""
+    state = luck + u64(index) * STRIDE
+    return _folded_product(state, state ^ u64(0xE7037ED1A0B428DB))
+
+
+@inline
+def _start(key: u64, time: int) -> u64:
+    # This product hides the regular stride of pulse times from the generator.
+    return _folded_product(u64(time) ^ key, _GOLDEN)
 
 
 @inline
 def luck_of(key: u64, time: int, tie: int) -> u64:
     """Random bits for the event at `time`; `tie` tells apart events of the same picosecond."""
-    # The extra round hides the regular stride of pulse times from the mixer.
-    x = (u64(time) * _GOLDEN) ^ key
-    return draw(x ^ (x >> u64(32)), tie)
+    return draw(_start(key, time), tie)
+
+
+@inline
+def follow(key: u64, time: int, last_time: int, last: u64) -> u64:
+    """For a walk along sorted events: draw(follow(...), 0) is `luck_of` with the ties counted."""
+    start = _start(key, time)
+    return last + STRIDE if time == last_time else start
 
 
 @inline
@@ -58,9 +74,11 @@ def _ziggurat(edge: float, tail: float, power: int) -> tuple[Array, Array]:
     return x, np.exp(-(x**power) / power)
 
 
-_E_EDGE, _N_EDGE = 7.69711747013104972, 3.6541528853610088
+# The edges at which the last layer ends exactly at the top of the curve.
+_E_EDGE, _N_EDGE = 9.256164544265545, 4.038849846109505
 _E_X, _E_Y = _ziggurat(_E_EDGE, math.exp(-_E_EDGE), 1)
 _N_X, _N_Y = _ziggurat(_N_EDGE, math.sqrt(math.pi / 2) * math.erfc(_N_EDGE / math.sqrt(2)), 2)
+_E_UNIT, _N_UNIT = _E_X * 2.0**-53, _N_X * 2.0**-52
 
 REACH = 6.5
 """Normal draws stay within this many standard deviations (all but 8e-11), so a device can promise
@@ -71,6 +89,13 @@ TAIL_REACH = 21.0
 
 @inline
 def exponential(bits: u64) -> float:
+    layer = bits & u64(_LAYERS - 1)
+    x = np.int64(bits >> u64(11)) * _E_UNIT[layer]
+    return _rare_exponential(bits) if seldom(x >= _E_X[layer + u64(1)]) else x
+
+
+@rarely
+def _rare_exponential(bits: u64) -> float:
     while True:
         layer = bits & u64(_LAYERS - 1)
         x = uniform(bits) * _E_X[layer]
@@ -86,6 +111,13 @@ def exponential(bits: u64) -> float:
 
 @inline
 def normal(bits: u64) -> float:
+    layer = bits & u64(_LAYERS - 1)
+    x = (np.int64(bits) >> 11) * _N_UNIT[layer]
+    return _rare_normal(bits) if seldom(abs(x) >= _N_X[layer + u64(1)]) else x
+
+
+@rarely
+def _rare_normal(bits: u64) -> float:
     while True:
         layer = bits & u64(_LAYERS - 1)
         x = (np.int64(bits) >> 11) * 2.0**-52 * _N_X[layer]
@@ -112,26 +144,28 @@ def gamma(bits: u64, shape: float) -> float:
         x = normal(bits)
         v = 1 + c * x
         u = uniform(draw(bits, -3))
-        if v > 0:
-            # The first test is a lower bound of the second, from the series of the logarithm.
-            if u < 1 - (x * x) ** 2 * (1 / (108 * d)) / min(v, 1.0):
-                return v * v * v * (d / shape)
-            if math.log(u) < 0.5 * x * x + d * (1 - v**3 + 3 * math.log(v)):
-                return v * v * v * (d / shape)
+        # The first test is a bound on the second, from the series of the logarithm.
+        doubtful = seldom((1 - u) * min(v, 1.0) * (108 * d) <= (x * x) ** 2)
+        if not doubtful or (v > 0 and math.log(u) < 0.5 * x * x + d * (1 - v**3 + 3 * math.log(v))):
+            return v * v * v * (d / shape)
         bits = draw(bits, -4)
 
 
 def outcomes(probabilities: Array) -> tuple[Array, Array]:
     """The tables for `choose`. Probability that is left over gives the index len(probabilities)."""
     edges = np.append(np.ceil(np.cumsum(probabilities) * 2.0**53).astype(np.int64), 2**62)
-    starts = np.arange(1 << _GUIDE_BITS, dtype=np.int64) << (53 - _GUIDE_BITS)
-    return edges, np.searchsorted(edges, starts, side="right").astype(np.uint16)
+    cells = np.arange((1 << _GUIDE_BITS) + 1, dtype=np.int64) << (53 - _GUIDE_BITS)
+    first = np.searchsorted(edges, cells, side="right")
+    return edges, np.where(first[:-1] == first[1:], first[:-1], ~first[:-1]).astype(np.int16)
 
 
 @inline
 def choose(bits: u64, edges: Array, guide: Array) -> u64:
-    """An index, by inverting the cumulative probabilities; the guide table almost always has it."""
-    index = u64(guide[bits >> u64(64 - _GUIDE_BITS)])
-    while edges[index] <= np.int64(bits >> u64(11)):
-        index += u64(1)
-    return index
+    """An index, by inverting the cumulative probabilities. The guide table holds it, except in the few
+    cells with an edge, where it holds the complement of the first candidate."""
+    index = np.int64(guide[bits >> u64(64 - _GUIDE_BITS)])
+    if seldom(index < 0):
+        index = ~index
+        while edges[index] <= np.int64(bits >> u64(11)):
+            index += 1
+    return u64(index)

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from optics import tree
 from optics.device import Stage
-from optics.draws import choose, luck_of, outcomes
+from optics.draws import choose, draw, follow, outcomes
 from optics.kernel import Array, kernel
 from optics.parameters import (
     Choice,
@@ -112,11 +112,11 @@ class Network(Stage):
 def _route(
     stream: np.uint64, arrivals: Array, edges: Array, guide: Array, delays: Array, time: Array, channel: Array
 ) -> np.int64:
-    count, lost, tie, last = np.uint64(0), np.uint64(len(delays) - 1), 0, -(2**63)
+    count, lost, state, last = np.uint64(0), np.uint64(len(delays) - 1), np.uint64(0), -(2**63)
     for i in range(len(arrivals)):
         t = arrivals[i]
-        tie, last = (tie + 1) * (t == last), t
-        c = choose(luck_of(stream, t, tie), edges, guide)
+        state, last = follow(stream, t, last, state), t
+        c = choose(draw(state, 0), edges, guide)
         # Writing always and counting sometimes spares a branch that no processor could predict.
         time[count], channel[count] = t + delays[c], c
         count += np.uint64(c != lost)

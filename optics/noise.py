@@ -18,7 +18,7 @@ def _spot() -> Array:
     return weights / np.linalg.norm(weights, axis=1, keepdims=True)
 
 
-_WEIGHTS = _spot()
+_WEIGHTS = np.tile(_spot(), 2)  # twice over, so that it can be read from any place in a ring
 
 
 class SmoothNoise:
@@ -42,21 +42,21 @@ class SmoothNoise:
 
     def _sample(self, times: Array, count: int, sigma: float) -> Array:
         out = np.empty(len(times))
-        _slide(self._key, self._steps_per_ps, sigma, times, np.empty((count, 2 * _TAPS)), out)
+        _slide(self._key, self._steps_per_ps, sigma, times, np.empty((_TAPS, count)), out)
         return out
 
 
 @inline
-def _field(row: Array, first: np.uint64, phase: np.uint64) -> float:
+def _field(ring: Array, component: int, turn: np.uint64, phase: np.uint64) -> float:
     total = 0.0
-    for tap in range(_TAPS):
-        total += row[first + np.uint64(tap)] * _WEIGHTS[phase, tap]
+    for slot in range(_TAPS):
+        total += ring[slot, component] * _WEIGHTS[phase, turn + np.uint64(slot)]
     return total
 
 
 @vectorised
-def _slide(key: np.uint64, steps_per_ps: float, sigma: float, times: Array, rows: Array, out: Array) -> None:
-    # Each row is a ring of the scatterers under the spot, stored twice so that it reads without a wrap.
+def _slide(key: np.uint64, steps_per_ps: float, sigma: float, times: Array, ring: Array, out: Array) -> None:
+    """`ring` holds the scatterers under the spot, with a column for each component."""
     value, last, made = 0.0, -(2**63), -(2**63)
     for i in range(len(times)):
         # The product passes int64 for short coherence times in long runs; wrapping it repeats the
@@ -67,15 +67,15 @@ def _slide(key: np.uint64, steps_per_ps: float, sigma: float, times: Array, rows
             site = step // _PHASES
             for new in range(max(made, site) if step > last else site, site + _TAPS):
                 luck, slot = luck_of(key, new, 0), np.uint64(new % _TAPS)
-                for c in range(len(rows)):
-                    rows[c, slot] = rows[c, slot + np.uint64(_TAPS)] = normal(draw(luck, c + 1))
+                for c in range(ring.shape[1]):
+                    ring[slot, c] = normal(draw(luck, c + 1))
             last, made = step, site + _TAPS
-            first, phase = np.uint64(site % _TAPS), np.uint64(step % _PHASES)
+            turn, phase = np.uint64(-site % _TAPS), np.uint64(step % _PHASES)
             if sigma:
-                value = math.exp(sigma * _field(rows[0], first, phase) - sigma**2 / 2)
+                value = math.exp(sigma * _field(ring, 0, turn, phase) - sigma**2 / 2)
             else:
                 value = 0.0
-                for c in range(len(rows)):
-                    value += _field(rows[c], first, phase) ** 2
-                value /= len(rows)
+                for c in range(ring.shape[1]):
+                    value += _field(ring, c, turn, phase) ** 2
+                value /= ring.shape[1]
         out[i] = value

@@ -11,7 +11,7 @@ from optics.parameters import FRACTION, Choice, Many, Refusal, key
 from optics.streams import NEVER, with_room
 from sources.law import Law
 from sources.pulsed import MAX_MEAN, Pulsed, PulsedParameters, add_stray
-from sources.shape import offset
+from sources.shape import CELLS, offset
 from sources.source import Setup
 
 _SLACK = 1e-3
@@ -86,7 +86,7 @@ def _emit(
             return -1
         peak = arrival + jitter * normal(draw(luck, 1))
         for i in range(photons):
-            delay = int(peak + offset(uniform(draw(luck, 2 + i)), times, cumulative, quantiles))
+            delay = int(peak + offset(CELLS * uniform(draw(luck, 2 + i)), times, cumulative, quantiles))
             time[count + i], pulse[count + i] = triggers[k] + delay, serial + k
         count += photons
     taken, count = add_stray(stray, taken, NEVER, time, pulse, count)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from optics.draws import draw, exponential, gamma, luck_of, normal, stream
-from optics.kernel import Array, kernel
+from optics.draws import STRIDE, draw, exponential, gamma, luck_of, normal, stream
+from optics.kernel import Array, kernel, seldom
 from optics.noise import SmoothNoise
 from optics.parameters import Choice, Number, key, table
 from optics.streams import NEVER, with_room
@@ -14,7 +14,7 @@ from optics.units import SECOND
 from sources.ground_glass import SLOW, GroundGlass, GroundGlassParameters
 from sources.law import ClassicalLaw, Gains, Law
 from sources.pulsed import MAX_MEAN, Pulsed, PulsedParameters, add_stray
-from sources.shape import offset
+from sources.shape import CELLS, offset
 from sources.source import Setup
 
 _DRIFT_SAMPLES = 1 << 14
@@ -93,28 +93,39 @@ class Laser(Pulsed):
         means *= self.parameters.mean_photons
         if self._glass:
             means *= self._glass.gain(triggers)
-        fixed = (
-            self._stream,
-            self._serial,
-            triggers,
-            means,
-            self.parameters.noise_shape,
-            stray,
-            *self._timing,
-        )
+        luck, peaks = np.empty(len(triggers), np.uint64), np.empty(len(triggers))
+        _fire(self._stream, triggers, self.parameters.noise_shape, *self._timing[:2], means, luck, peaks)
+        fixed = (self._serial, triggers, means, luck, peaks, stray, *self._timing[2:])
         return with_room(means.sum() + len(stray), (np.int64, np.int64), lambda *out: _emit(*fixed, *out))
 
 
 @kernel
-def _emit(
+def _fire(
     stream: np.uint64,
+    triggers: Array,
+    noise_shape: float,
+    arrival: float,
+    jitter: float,
+    means: Array,
+    luck: Array,
+    peaks: Array,
+) -> None:
+    """Each pulse's energy and time. In a pass of their own, no mispredicted branch makes them wait."""
+    for k in range(len(triggers)):
+        luck[k] = bits = luck_of(stream, triggers[k], 0)
+        peaks[k] = arrival + jitter * normal(draw(bits, 2))
+        if noise_shape < math.inf:
+            means[k] *= gamma(draw(bits, 1), noise_shape)
+
+
+@kernel
+def _emit(
     serial: int,
     triggers: Array,
     means: Array,
-    noise_shape: float,
+    luck: Array,
+    peaks: Array,
     stray: Array,
-    arrival: float,
-    jitter: float,
     times: Array,
     cumulative: Array,
     quantiles: Array,
@@ -123,17 +134,16 @@ def _emit(
 ) -> int:
     count = taken = 0
     for k in range(len(triggers)):
-        taken, count = add_stray(stray, taken, triggers[k], time, pulse, count)
-        luck = luck_of(stream, triggers[k], 0)
-        mean = means[k] * gamma(draw(luck, 1), noise_shape) if noise_shape < math.inf else means[k]
-        peak = arrival + jitter * normal(draw(luck, 2)) if jitter else arrival
-        scale, passed, index = 1 / mean, exponential(luck), 3
+        trigger, mean, bits, peak = triggers[k], means[k], luck[k], peaks[k]
+        taken, count = add_stray(stray, taken, trigger, time, pulse, count)
+        scale, passed, state = CELLS / mean, exponential(bits), bits + np.uint64(3) * STRIDE
         while passed < mean:
-            if count == len(time):
+            if seldom(count == len(time)):
                 return -1
-            delay = int(peak + offset(passed * scale, times, cumulative, quantiles))
-            time[np.uint64(count)], pulse[np.uint64(count)] = triggers[k] + delay, serial + k
-            passed += exponential(draw(luck, index))
-            count, index = count + 1, index + 1
+            now = passed
+            passed += exponential(draw(state, 0))
+            delay = int(peak + offset(now * scale, times, cumulative, quantiles))
+            time[np.uint64(count)], pulse[np.uint64(count)] = trigger + delay, serial + k
+            count, state = count + 1, state + STRIDE
     taken, count = add_stray(stray, taken, NEVER, time, pulse, count)
     return count if count < len(time) else -1

@@ -1,6 +1,7 @@
 """Exact photon-number laws, for the ground truth and the analytic engine."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from optics.kernel import Array
 
 NEGLIGIBLE = 1e-18
+_LONGEST = 1_000_000
 
 
 def _log_factorials(count: int) -> Array:
@@ -80,20 +82,26 @@ class Law:
 
     def reflected(self, reflectance: float) -> Array:
         """The law of the photons that a splitter reflects."""
-        return self._joint(reflectance).sum(axis=0)
+        total = np.zeros(len(self._probabilities))
+        for split in self._splits(reflectance):
+            total[: len(split)] += split
+        return total
 
     def transmitted(self, reflectance: float, accept: Array) -> Array:
         """The probability that n photons pass and the pulse is accepted; accept[k] is the chance of
         that when k photons are reflected."""
-        return self._joint(reflectance)[:, : len(accept)] @ accept
+        total = np.zeros(len(self._probabilities))
+        accept = np.pad(accept, (0, len(total)))
+        for split in self._splits(reflectance):
+            total[: len(split)] += (split * accept[: len(split)])[::-1]
+        return total
 
-    def _joint(self, reflectance: float) -> Array:
-        size = len(self._probabilities)
-        joint, row = np.zeros((size, size)), np.ones(1)
-        for n, probability in enumerate(self._probabilities):
-            joint[n - np.arange(n + 1), np.arange(n + 1)] = probability * row
-            row = np.convolve(row, [1 - reflectance, reflectance])
-        return joint
+    def _splits(self, reflectance: float) -> Iterator[Array]:
+        """For each n, the probability of n photons of which 0, 1, ... n are reflected."""
+        binomial = np.ones(1)
+        for probability in self._probabilities:
+            yield probability * binomial
+            binomial = np.convolve(binomial, [1 - reflectance, reflectance])
 
 
 class ClassicalLaw(Law):
@@ -131,6 +139,3 @@ class ClassicalLaw(Law):
                 total = np.pad(total, (0, max(0, len(part) - len(total))))
                 total[: len(part)] += part
         return total
-
-
-_LONGEST = 1_000_000

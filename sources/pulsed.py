@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from optics.clock import Clock, poisson_times
 from optics.draws import REACH, stream
-from optics.kernel import Array, inline
+from optics.kernel import Array, inline, seldom
 from optics.parameters import CLOCK_RATE, Choice, Flux, Fraction, Refusal, Span, key, table
 from optics.streams import NEVER, STRAY, Light, Sorter
 from optics.units import FWHM
@@ -102,7 +102,7 @@ def add_stray(
     stray: Array, taken: int, before: int, time: Array, pulse: Array, count: int
 ) -> tuple[int, int]:
     """Append the stray photons that come before a time, as far as there is room."""
-    while stray[np.uint64(taken)] < before and count < len(time):
+    while seldom(stray[np.uint64(taken)] < before) and count < len(time):
         time[count], pulse[count] = stray[taken], STRAY
         taken, count = taken + 1, count + 1
     return taken, count

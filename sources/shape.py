@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from optics.draws import TAIL_REACH
-from optics.kernel import Array, inline
+from optics.kernel import Array, inline, rarely, seldom
 from optics.units import FWHM
 
-_CELLS = 2048
+CELLS = 2048
 _STEEP = 4
 _SECH = 2 * math.acosh(math.sqrt(2))
 # Each shape's half extent (all but about 1e-9 of its light) and cumulative law, in units of the FWHM.
@@ -26,14 +26,14 @@ class Shape:
     times: Array
     cumulative: Array
     quantiles: Array
-    """The inverse of `cumulative` on an even grid."""
+    """The inverse of `cumulative` as straight lines over even cells: intercept and slope in turn."""
 
 
 @lru_cache(maxsize=16)
 def pulse_shape(name: str, width: int, tail: float, tail_time: int) -> Shape:
     """A pulse whose fraction `tail` is delayed exponentially, as in a gain-switched diode's afterglow."""
     extent, law = SHAPES[name]
-    grid = np.linspace(-extent, extent, 2 * _CELLS + 1)
+    grid = np.linspace(-extent, extent, 2 * CELLS + 1)
     times, cumulative = grid * width, np.array([law(x) for x in grid])
     cumulative[0], cumulative[-1] = 0, 1
     if tail and tail_time:
@@ -42,24 +42,30 @@ def pulse_shape(name: str, width: int, tail: float, tail_time: int) -> Shape:
         waiting = [0.0]
         for mass in np.diff(cumulative):
             waiting.append(waiting[-1] * kept + mass * fresh)
-        later = TAIL_REACH * np.linspace(0, 1, _CELLS + 1)[1:] ** 2
+        later = TAIL_REACH * np.linspace(0, 1, CELLS + 1)[1:] ** 2
         times = np.append(times, times[-1] + later * tail_time)
-        cumulative = np.append(cumulative, np.ones(_CELLS))
+        cumulative = np.append(cumulative, np.ones(CELLS))
         cumulative -= tail * np.append(waiting, waiting[-1] * np.exp(-later))
         cumulative[-1] = 1
         cumulative = np.maximum.accumulate(np.maximum(cumulative, 0))
-    return Shape(times, cumulative, np.interp(np.arange(_CELLS + 1) / _CELLS, cumulative, times))
+    cells = np.arange(CELLS + 1)
+    inverse = np.interp(cells / CELLS, cumulative, times)
+    slopes = np.diff(inverse)
+    return Shape(times, cumulative, np.stack((inverse[:-1] - slopes * cells[:-1], slopes), axis=1).ravel())
 
 
 @inline
-def offset(fraction: float, times: Array, cumulative: Array, quantiles: Array) -> float:
-    """The time by which `fraction` (below 1) of the pulse has passed."""
-    position = fraction * _CELLS
+def offset(position: float, times: Array, cumulative: Array, quantiles: Array) -> float:
+    """The time by which the fraction position / CELLS of the pulse has passed."""
     cell = int(position)
-    if np.uint64(cell - _STEEP) < np.uint64(_CELLS - 2 * _STEEP):
-        low = quantiles[np.uint64(cell)]
-        return low + (position - cell) * (quantiles[np.uint64(cell + 1)] - low)
-    # In the wings the even grid is too coarse.
+    if seldom(np.uint64(cell - _STEEP) >= np.uint64(CELLS - 2 * _STEEP)):
+        return _offset_in_wings(position / CELLS, times, cumulative)
+    return quantiles[np.uint64(2 * cell)] + position * quantiles[np.uint64(2 * cell + 1)]
+
+
+@rarely
+def _offset_in_wings(fraction: float, times: Array, cumulative: Array) -> float:
+    """There the even grid is too coarse."""
     low, high = 0, len(cumulative) - 1
     while high - low > 1:
         middle = (low + high) // 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from optics.clock import poisson_times
 from optics.device import Stage
-from optics.draws import draw, luck_of, stream, uniform
+from optics.draws import draw, follow, stream, uniform
 from optics.kernel import Array, kernel
 from optics.parameters import Choice, Flux, Fraction, Number, Quantity, key
 from optics.streams import NO_TIMES, Beams, Clicks, Light, Sorter
@@ -81,10 +81,10 @@ class Windows(Stage):
 def _survive(
     stream: np.uint64, to_signal: float, to_idler: float, pairs: Array, signal: Array, idler: Array
 ) -> tuple[int, int]:
-    signals, idlers, tie, last = 0, 0, 0, -(2**63)
+    signals, idlers, state, last = 0, 0, np.uint64(0), -(2**63)
     for t in pairs:
-        tie, last = (tie + 1) * (t == last), t
-        luck = luck_of(stream, t, tie)
+        state, last = follow(stream, t, last, state), t
+        luck = draw(state, 0)
         signal[signals] = idler[idlers] = t
         signals += uniform(luck) < to_signal
         idlers += uniform(draw(luck, 1)) < to_idler

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from optics.device import Stage
-from optics.draws import luck_of, uniform
+from optics.draws import draw, follow, uniform
 from optics.kernel import Array, kernel
 from optics.parameters import Fraction, Number, Parameters, key
 from optics.streams import Light
@@ -45,10 +45,10 @@ def _split(
     pulse: Array,
     which: Array,
 ) -> np.int64:
-    passed, tie, last = np.uint64(0), 0, -(2**63)
+    passed, state, last = np.uint64(0), np.uint64(0), -(2**63)
     for i in range(len(arrivals)):
         t = arrivals[i]
-        tie, last = (tie + 1) * (t == last), t
+        state, last = follow(stream, t, last, state), t
         time[passed], pulse[passed], which[np.uint64(i) - passed] = t, pulses[i], i
-        passed += np.uint64(uniform(luck_of(stream, t, tie)) >= reflectance)
+        passed += np.uint64(uniform(draw(state, 0)) >= reflectance)
     return np.int64(passed)

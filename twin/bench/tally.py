@@ -15,14 +15,13 @@ class Tally(Stage):
         self._deadlines, self._photons = NO_TIMES, np.empty(0, np.int32)
 
     def step(self, light: Light) -> Array:
-        deadlines = np.concatenate((self._deadlines, light.triggers + self.span))
+        deadlines = light.triggers + self.span
+        if len(self._deadlines):  # They must stay in order when the span shrinks.
+            deadlines = np.concatenate((self._deadlines, np.maximum(deadlines, self._deadlines[-1])))
         photons = np.zeros(len(deadlines), np.int32)
         photons[: len(self._photons)] = self._photons
         _tally(light.time, light.pulse, self._serial, deadlines, photons)
-        done = len(deadlines)
-        # Only the last few can be waiting, unless a change of the span has put them out of order.
-        if (waiting := np.flatnonzero(deadlines > light.until)).size:
-            done = int(waiting[0])
+        done = int(deadlines.searchsorted(light.until, side="right"))
         self._deadlines, self._photons, self._serial = deadlines[done:], photons[done:], self._serial + done
         return photons[:done]
 

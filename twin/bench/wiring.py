@@ -29,8 +29,8 @@ from twin.scenario.layers import flatten
 from twin.scenario.model import Spdc
 from twin.scenario.origins import Origin
 
-# The default slice fits the processor's cache; no slice holds more than the larger number of events.
-_SLICE_EVENTS, _MOST_EVENTS = 1 << 17, 1 << 21
+# The default slice is long enough to hide Python's share. No slice holds more than the larger number.
+_SLICE_EVENTS, _MOST_EVENTS = 1 << 18, 1 << 21
 
 
 class _Last(simpy.Timeout):
@@ -48,7 +48,7 @@ class Bench:
     """What a SimPy process sees of a running bench: `env`, `wait`, `set`, `counts` and `angles`."""
 
     def __init__(self, plan: Plan, shard: Shard, sink: Sink | None, devices: Sequence[Device] = ()) -> None:
-        self._begin = shard.start - plan.warm_up
+        self._start, self._begin = shard.start, shard.start - plan.warm_up
         self.env: simpy.Environment = _Clock(self._begin)
         """Its clock counts picoseconds."""
         self._plan, self._scenario, self._layout, self._devices = plan, plan.scenario, plan.first, devices
@@ -165,15 +165,22 @@ class Bench:
             raise InputError("a process must yield events, such as bench.wait('1 ms')", repr(process))
         yield from steps
 
+    def _slice_end(self, now: int, pulses: int | None) -> int:
+        layout, gap = self._layout, self._event_gap
+        if pulses and now >= self._start:
+            return now + max(round(min(pulses * (layout.settings.period or gap), _MOST_EVENTS * gap)), 1)
+        goal = self._start if pulses else max(self._recorder.stop, now) + self._plan.warm_up
+        end = min(now + math.ceil(_SLICE_EVENTS * gap), goal)
+        between_pulses = end - end % layout.pitch  # There nothing has to be held back.
+        return between_pulses if between_pulses > now else end
+
     def _drive(self, pulses: int | None, watch: Callable[[int, int], None] | None) -> Process:
         """Ask the source for one slice after another. Whatever else is due on the clock cuts the slice."""
         env, recorder = self.env, self._recorder
         yield _Last(env, 0)
         while True:
-            now, gap = int(env.now), self._event_gap
-            length = pulses * (self._layout.settings.period or gap) if pulses else _SLICE_EVENTS * gap
-            length = min(length, _MOST_EVENTS * gap, max(recorder.stop - now, 0) + self._plan.warm_up)
-            stop = int(min(now + max(round(length), 1), env.peek()))
+            now = int(env.now)
+            stop = int(min(self._slice_end(now, pulses), env.peek()))
             self._spans.put(Span(now, stop))
             yield _Last(env, 0)
             if recorder.finished:
