@@ -58,7 +58,7 @@ class Remembering(Response):
 def detector_response(scenario: ScenarioLike, clicks: ArrayLike) -> tuple[Response, list[str]]:
     """The response of that detector while it recorded these clicks, and the warnings that go with it."""
     loaded, counts = load(scenario), np.asarray(clicks, float)
-    settings, notes = loaded.settings, []
+    settings, notes = loaded.settings, list[str]()
     if settings.seed is None:
         loaded = loaded.changed({"seed": 0, "network.angle_error": None})
     layout = Layout(loaded.settings, Layout.arrival_for([loaded.settings]))
@@ -110,8 +110,8 @@ def detector_response(scenario: ScenarioLike, clicks: ArrayLike) -> tuple[Respon
         light = _retrieve(counts, Remembering(ready, transfer.matrix))
     if error > _NOTICEABLE:
         notes.append(
-            f"the dead time and afterpulses were estimated from {transfer.runs:,} simulated runs, whose noise "
-            f"is {error:.2g} times that of {runs:,.0f} measured ones. Widen the intervals "
+            f"the dead time and afterpulses were estimated from {transfer.runs:,} simulated runs, whose "
+            f"noise is {error:.2g} times that of {runs:,.0f} measured ones. Widen the intervals "
             f"{np.hypot(1, error):.2g} times for it; fit_p_value does not allow for it either"
         )
     if settled and isinstance(settings.source, Tapped) and (light.g2 or 1) > 1.02:
@@ -133,7 +133,7 @@ def _bench(scenario: Scenario, layout: Layout) -> Scenario:
         "coupling": min(float(shares.sum()), 1),
         "path_delay": [f"{delay} ps" for delay in delays],
     }
-    steady = {
+    steady: dict[str, Any] = {
         "servo": None,
         "events": [],
         "detectors.efficiency_drift": None,
@@ -198,12 +198,12 @@ def _unknown_plates(settings: Settings, layout: Layout, light: Estimate, runs: f
     nominal, changes = ready.clicks(light.distribution), []
     for draw in range(8):
         shares = settings.network.transmissions(main.angles, np.uint64(draw))
-        gains = shares / np.maximum(main.transmissions, 1e-300)
-        other = Response(ready.efficiencies * gains / max(ready.efficiencies @ gains, 1), ready.noise)
+        gains = shares / np.maximum(main.transmissions, 1e-300) * ready.efficiencies
+        other = Response(gains / max(gains.sum(), 1), ready.noise)
         changes.append(((other.clicks(light.distribution) - nominal) ** 2 / (nominal + 1 / runs)).sum())
     text = (
-        "the scenario has no seed to decide its network.angle_error, so the plates are taken as exact. Errors "
-        "of that size would show in this much data: measure the imbalance with `twin calibrate`"
+        "the scenario has no seed to decide its network.angle_error, so the plates are taken as exact. "
+        "Errors of that size would show in this much data: measure the imbalance with `twin calibrate`"
     )
     return [text] if runs * np.mean(changes) > 1 else []
 

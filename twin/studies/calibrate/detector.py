@@ -1,0 +1,148 @@
+"""The detector that several recordings describe together."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optics.units import SECOND
+from twin.errors import InputError
+from twin.studies.calibrate.afterpulses import Afterpulses
+from twin.studies.calibrate.arrival import Arrival
+from twin.studies.calibrate.fitting import Value, pooled
+from twin.studies.calibrate.recording import Channel, Recording
+
+QUANTITIES = {
+    "dead_time": ("ns", 1e-3),
+    "afterpulse_mean": ("", 1.0),
+    "twilight": ("ns", 1e-3),
+    "recovery_time": ("ns", 1e-3),
+    "dark_rate": ("Hz", float(SECOND)),
+    "relative_efficiency": ("", 1.0),
+    "efficiency": ("", 1.0),
+    "delay": ("ns", 1e-3),
+    "timing_width": ("ps", 1.0),
+    "jitter": ("ps", 1.0),
+}
+"""Each one's unit for people, and the factor from picoseconds and rates per picosecond."""
+
+
+@dataclass
+class Detector:
+    channels: list[int]
+    """The files' own numbers."""
+    values: dict[str, list[Value | None]] = field(default_factory=dict)
+    afterpulses: list[Afterpulses | None] = field(default_factory=list)
+    arrivals: list[Arrival | None] = field(default_factory=list)
+    light: Recording | None = None
+    detected: Value | None = None
+    """Photons that ready detectors would count: a pulse, or a picosecond."""
+    background: float = 0.0
+    """Steady avalanches a picosecond between the pulses, beyond the known dark counts."""
+    bunching: Value | None = None
+    """g2 − 1 of a pulse."""
+    noise: float = 0.0
+    """A channel's chance of a dark click in a run of a histogram."""
+    efficiency: Value | None = None
+    """Of all channels together."""
+
+    def __getitem__(self, name: str) -> list[Value | None]:
+        return self.values.get(name) or [None] * len(self.channels)
+
+    def numbers(self, name: str) -> list[float]:
+        return [value.value if value else 0.0 for value in self[name]]
+
+
+def combine(lights: list[Recording], darks: list[Recording]) -> Detector:
+    """Every recording tells of the diodes; the first with light also tells how they share it."""
+    found = Detector(list(lights[0].channels) if lights else sorted({c for r in darks for c in r.channels}))
+    rows = []
+    for number in found.channels:
+        seen = [(r, r.channels[number]) for r in lights + darks if number in r.channels]
+        row, afterpulses = _diode([channel for _, channel in seen], [c for r, c in seen if not r.period])
+        if darks:
+            clicks = sum(r.channels[number].clicks for r in darks if number in r.channels)
+            row["dark_rate"] = dark_rate(clicks, sum(r.span for r in darks), row)
+        rows.append(row)
+        found.afterpulses.append(afterpulses)
+    found.values = {name: [row.get(name) for row in rows] for name in QUANTITIES}
+    if lights:
+        _add_light(found, lights[0])
+    return found
+
+
+def _diode(seen: list[Channel], steady: list[Channel]) -> tuple[dict[str, Value | None], Afterpulses | None]:
+    fits = [channel.afterpulses for channel in seen if channel.afterpulses]
+    best = min(fits, key=lambda fit: fit.mean.error, default=None)
+    row = {
+        "dead_time": pooled(channel.edge.dead_time for channel in seen),
+        "jitter": pooled(channel.edge.jitter for channel in seen),
+        "twilight": min(filter(None, (c.twilight for c in seen)), key=lambda v: v.error, default=None),
+        "recovery_time": pooled(fit.recovery for fit in fits),
+        "afterpulse_mean": best.mean if best else None,
+    }
+    # Twilight pulses grow with the light and afterpulses do not, so a brighter recording separates them.
+    bright = max(steady, key=lambda channel: channel.steady or Value(0, 0), default=None)
+    if best and bright and bright.excess and bright.steady and bright.afterpulses is not best:
+        spike, rate = bright.excess.value - best.mean.value, bright.steady.value
+        error = float(np.hypot(bright.excess.error, best.mean.error))
+        limit = row["twilight"].error if row["twilight"] else np.inf
+        if 2 * error < spike < 0.5 and error < limit * rate:
+            row["twilight"] = Value(-np.log1p(-spike) / rate, error / rate)
+    if row["afterpulse_mean"] and not (best and best.masses.any()):
+        row["afterpulse_mean"] = Value(0, row["afterpulse_mean"].error)
+    return row, best
+
+
+def dark_rate(clicks: float, span: float, diode: dict[str, Value | None]) -> Value:
+    """Avalanches that start without light: the clicks, less their afterpulses, plus those lost while dead."""
+    mean, dead = (diode.get(name) or Value(0, 0) for name in ("afterpulse_mean", "dead_time"))
+    rate = clicks / span
+    error = np.hypot(np.sqrt(clicks + 1) / span, rate * mean.error)
+    return Value(rate * (1 / max(1 - rate * dead.value, 1e-3) - mean.value), float(error))
+
+
+def _add_light(found: Detector, light: Recording) -> None:
+    channels, none = [light.channels[number] for number in found.channels], Value(0, 0)
+    steady, dark = (
+        np.array([v or none for v in values]) for values in ([c.steady for c in channels], found["dark_rate"])
+    )
+    if light.period:
+        x, errors = np.transpose([channel.photons or none for channel in channels])
+        found.background = max(float((steady - dark)[:, 0].sum()), 0)
+    else:
+        x, errors = np.maximum(steady[:, 0] - dark[:, 0], 0), np.hypot(steady[:, 1], dark[:, 1])
+    if not x.sum() > 2 * np.linalg.norm(errors):
+        raise InputError("has no more clicks than the dark measurement, so no light", light.path)
+    found.light, found.bunching = light, light.bunching
+    found.detected = Value(x.sum(), float(np.hypot(np.linalg.norm(errors), light.wander * x.sum())))
+    if len(x) > 1:
+        # Against the mean of all channels, which includes the channel itself.
+        gain = (np.eye(len(x)) - x[:, None] / x.sum()) * errors / x.mean()
+        found.values["relative_efficiency"] = list(map(Value, x / x.mean(), np.linalg.norm(gain, axis=1)))
+    found.arrivals = [channel.arrival for channel in channels]
+    if times := [arrival.time for arrival in found.arrivals if arrival]:
+        found.values["timing_width"] = [arrival and arrival.width for arrival in found.arrivals]
+        first = min(times)
+        delays = [
+            a
+            and Value(
+                a.time.value - first.value,
+                0.0 if a.time is first else float(np.hypot(a.time.error, first.error)),
+            )
+            for a in found.arrivals
+        ]
+        found.values["delay"] = delays if len(x) > 1 else [None]
+
+
+def set_efficiency(found: Detector, stated: Value, place: str) -> None:
+    """`stated` is the light that entered, in the unit of `found.detected`."""
+    assert found.detected
+    total = found.detected.value / stated.value
+    error = total * float(np.hypot(found.detected.error / found.detected.value, stated.error / stated.value))
+    if total > 1 + 3 * error:
+        raise InputError(f"the detectors count {total:.3g} times as much light as that", place=place)
+    found.efficiency = Value(min(total, 1), error)
+    found.values["efficiency"] = [
+        Value(share.value * min(total, 1), float(np.hypot(share.error * total, share.value * error)))
+        for share in (value or Value(1, 0) for value in found["relative_efficiency"])
+    ]

@@ -1,0 +1,134 @@
+"""What `calibrate` returns."""
+
+import tempfile
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optics.units import SECOND
+from twin.data.options import GateOptions
+from twin.outcome import Outcome
+from twin.report.document import Report
+from twin.report.style import COLOURS
+from twin.scenario import Scenario, load
+from twin.studies.calibrate.detector import QUANTITIES, Detector
+from twin.studies.calibrate.fitting import Value
+from twin.studies.calibrate.writing import rounded, scenario_files, undetermined
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Calibration(Outcome):
+    """`parameters` has the measured values, `undetermined` what is left open, and `scenario` the twin."""
+
+    def __init__(
+        self, found: Detector, paths: list[Path], stated: Value | None, options: GateOptions, notes: list[str]
+    ) -> None:
+        self._found, self._paths, self._notes = found, paths, notes
+        self._files = scenario_files(found, [path.name for path in paths], stated, options)
+        self.channels = found.channels
+        self.undetermined = undetermined(found)
+        self.efficiency = found.efficiency
+        """Of all channels together, as (value, error); None unless the light was stated."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._notes
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, text in self._files.items():
+                Path(folder, name).write_text(text, encoding="utf-8")
+            return load(Path(folder, "scenario.toml"))
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each quantity and channel that the data determine; `error` is one standard uncertainty."""
+        rows = [
+            (name, channel, value.value * factor, value.error * factor, unit)
+            for name, (unit, factor) in QUANTITIES.items()
+            for channel, value in zip(self.channels, self._found[name], strict=True)
+            if value
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "channel", "value", "error", "unit"])
+
+    @cached_property
+    def afterpulse_decays(self) -> pd.DataFrame:
+        """The exponentials in each channel's delays, with their afterpulses per avalanche."""
+        rows = [
+            (channel, lifetime.value / 1000, lifetime.error / 1000, *mass)
+            for channel, fit in zip(self.channels, self._found.afterpulses, strict=True)
+            for lifetime, mass in (fit and fit.decays) or ()
+        ]
+        return pd.DataFrame(
+            rows, columns=["channel", "lifetime_ns", "lifetime_error_ns", "mean", "mean_error"]
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "data": self._paths,
+            "channels": self.channels,
+            "efficiency": self.efficiency and self.efficiency._asdict(),
+            "parameters": self.parameters.to_dict("records"),
+            "afterpulse_decays": self.afterpulse_decays.to_dict("records"),
+            "undetermined": self.undetermined,
+            "scenario": self._files["scenario.toml"],
+        }
+
+    def _attachments(self) -> dict[str, str]:
+        return self._files
+
+    def _report(self) -> Report:
+        report = Report("Calibration", ", ".join(path.name for path in self._paths))
+        columns = {
+            name.replace("_", " ") + (f", {unit}" if unit else ""): [
+                value and " ± ".join(rounded(value, factor)) for value in self._found[name]
+            ]
+            for name, (unit, factor) in QUANTITIES.items()
+            if any(self._found[name])
+        }
+        names = list(columns)
+        for first in range(0, len(names), 5):
+            table = pd.DataFrame(
+                {"channel": self.channels} | {name: columns[name] for name in names[first : first + 5]}
+            )
+            report.table(table, "" if first else "Each ± is one standard uncertainty.", brief=True)
+        if self.efficiency:
+            report.text("Overall efficiency: {} ± {}.".format(*rounded(self.efficiency)), brief=True)
+        report.table(self.parameters, name="parameters", shown=False)
+        left = pd.DataFrame(
+            self.undetermined.items(), columns=["not determined", "why, or how to measure it"]
+        )
+        report.table(left, brief=True)
+        if any(self._found.afterpulses):
+            report.section("Afterpulses")
+            caption = (
+                "The rate at which a ready detector clicks, by the time since the dead time of an earlier click "
+                "ended: measured (points) and fitted (lines). For pulsed light, only the time between pulses counts."
+            )
+            report.figure("afterpulses", self._draw, caption)
+            if len(self.afterpulse_decays):
+                report.table(self.afterpulse_decays, name="afterpulse_decays")
+        report.section("Scenario")
+        report.listing("scenario.toml, which --out DIR writes", self._files["scenario.toml"])
+        return report
+
+    def _draw(self, figure: "Figure") -> None:
+        axis = figure.subplots()
+        fits = [
+            (channel, fit) for channel, fit in zip(self.channels, self._found.afterpulses, strict=True) if fit
+        ]
+        for (channel, fit), colour in zip(fits, COLOURS, strict=False):
+            delay = (fit.delays[1:] + fit.delays[:-1]) / 2000
+            observed, expected = (
+                np.where(rate > 0, rate * SECOND, np.nan) for rate in (fit.observed, fit.expected)
+            )
+            axis.plot(delay, observed, ".", color=colour, ms=4, label=str(channel))
+            axis.plot(delay, expected, color=colour, lw=1)
+        axis.set(xscale="log", yscale="log", xlabel="delay after the dead time, ns", ylabel="click rate, Hz")
+        figure.legend(loc="outside right upper", title="channel")

@@ -1,0 +1,123 @@
+"""One channel's sums over a whole stream: pairs of clicks by their lag, and the time that it was ready."""
+
+import numpy as np
+
+from optics.kernel import Array, inline, kernel
+from twin.studies.calibrate.pulses import Light
+
+_FINE_BINS, _TABLE = 1 << 15, 4096
+_ENOUGH = 3_000_000
+"""The pairs of more clicks than this would not lower the error."""
+_PARTNERS, _SHORTEST_REACH, _LONGEST_REACH = 40, 4e6, 64e6
+
+
+class Pairs:
+    """Delays count from the end of the dead time. Under pulsed light only the time between pulses counts,
+    so the light's statistics cannot pass for afterpulses."""
+
+    def __init__(self, dead: float, blur: float, rate: float, light: Light | None) -> None:
+        self.dead, self.light = dead, light
+        reach = np.clip(_PARTNERS / max(rate, 1e-30), _SHORTEST_REACH, _LONGEST_REACH)
+        edges = [0.0, max(4 * blur, 100.0)]
+        while edges[-1] < reach:
+            edges.append(edges[-1] + max(edges[1] / 2, edges[-1] / (8 if edges[-1] < 1e5 else 3)))
+        self.delays = np.array(edges)
+        self.sums = np.zeros((3, len(edges) - 1))
+        """By delay: later clicks, the time that counted, and that time weighted by the light's shape."""
+        self.lags = np.linspace(0, dead + edges[-1], _FINE_BINS + 1)
+        self.all_pairs = np.zeros(_FINE_BINS + 1)
+        self.parents = 0
+        self.clicks = self.blocked = self.hits = 0
+        """All clicks; pulses that may have found the channel dead; and other pulses in which it clicked."""
+        self.hold = 1.05 * dead + 5 * blur
+        self._waiting, self._last = np.empty(0, np.int64), np.empty(0, np.int64)
+        self._table = np.array([[0.0, 0.0], [1.0, 1.0]])
+        if light:
+            grid, knots = np.linspace(light.width, light.period, _TABLE), light.edges
+            lit = np.append(0, np.cumsum(light.shape * np.diff(knots)))
+            self._table = np.column_stack((grid - light.width, np.interp(grid, knots, lit)))
+
+    def add(self, new: Array) -> None:
+        self.clicks += len(new)
+        time, light = np.concatenate((self._waiting, new)), self.light
+        if not len(new):
+            return
+        if light:
+            self._count_pulses(light, np.concatenate((self._last, new)))
+            self._last = new[-1:]
+        if self.parents > _ENOUGH:
+            self._waiting = time[:0]
+            return
+        parents = int(np.searchsorted(time, time[-1] - int(self.lags[-1]) - 1))
+        since = (time - time[0]) + (light.phase(time[:1])[0] if light else 0.0)
+        clock = (light.period, light.width) if light else (0.0, 0.0)
+        lags, total = self.dead + self.delays, np.zeros((len(time), 5))
+        _add(since, parents, lags, *clock, self._table, self.sums, self.all_pairs, 1 / self.lags[1], total)
+        self._waiting, self.parents = time[parents:], self.parents + parents
+
+    def _count_pulses(self, light: Light, time: Array) -> None:
+        pulse, free = light.pulse(time), light.pulse(time + int(self.hold))
+        self.blocked += int((np.minimum(free[:-1], pulse[1:]) - pulse[:-1]).sum())
+        self.hits += np.count_nonzero((pulse[1:] > free[:-1]) & (light.phase(time[1:]) < light.width))
+
+    def design(self) -> Array:
+        """[k, l]: the pairs at delay k that one afterpulse per avalanche, spread over delay l, gives.
+
+        The earlier click of a pair releases some. So does every other click nearby, and the histogram of all
+        pairs says where those are. The chance of being ready is that after the more recent of the two.
+        """
+        edges, widths, step = self.delays, np.diff(self.delays), self.lags[1]
+        once = np.append(0, np.cumsum(self.all_pairs[:-1]))
+        twice = np.append(0, np.cumsum((once[1:] + once[:-1]) / 2 * step))
+        overlap = -np.diff(np.diff(np.interp(np.abs(edges[:, None] - edges), self.lags, twice), axis=0))
+        index, ready = np.arange(len(widths)), self.sums[1] / widths / max(self.parents, 1)
+        return (
+            np.maximum(overlap, 0) * ready[np.minimum.outer(index, index)] + np.diag(self.sums[1])
+        ) / widths
+
+
+@inline
+def _counted(time: float, period: float, width: float, table: Array) -> tuple[float, float]:
+    """The time between pulses up to this one: plain, and weighted by the light's shape."""
+    if period == 0:
+        return time, time
+    pulses, last = np.floor(time * (1 / period)), len(table) - 1
+    place = min(max(time - pulses * period - width, 0.0) * (1 / (period - width)), 0.999999999) * last
+    i = int(place)
+    weighted = table[i, 1] + (place - i) * (table[i + 1, 1] - table[i, 1])
+    return (pulses + place * (1 / last)) * table[last, 0], pulses * table[last, 1] + weighted
+
+
+@kernel
+def _add(
+    time: Array,
+    parents: int,
+    lags: Array,
+    period: float,
+    width: float,
+    table: Array,
+    sums: Array,
+    fine: Array,
+    density: float,
+    total: Array,
+) -> None:
+    # For each click: both counted times until it, those less the clock's as it wakes, and whether it counts.
+    for j in range(len(time)):
+        if j:
+            now = _counted(max(time[j], time[j - 1] + lags[0]), period, width, table)
+            total[j, 0], total[j, 1] = total[j - 1, 2] + now[0], total[j - 1, 3] + now[1]
+        wakes = _counted(time[j] + lags[0], period, width, table)
+        total[j, 2], total[j, 3] = total[j, 0] - wakes[0], total[j, 1] - wakes[1]
+        total[j, 4] = period == 0 or time[j] % period >= width
+    for i in range(parents):
+        j, plain, weighted = i, total[i, 0], total[i, 1]
+        for k in range(len(lags) - 1):
+            end = time[i] + lags[k + 1]
+            while time[j + 1] < end:
+                j += 1
+                sums[0, k] += total[j, 4]
+                fine[min(int((time[j] - time[i]) * density), len(fine) - 1)] += 1
+            now = _counted(max(end, time[j] + lags[0]), period, width, table)
+            sums[1, k] += total[j, 2] + now[0] - plain
+            sums[2, k] += total[j, 3] + now[1] - weighted
+            plain, weighted = total[j, 2] + now[0], total[j, 3] + now[1]

@@ -1,0 +1,284 @@
+"""What one file of time tags says about each of its channels. Only times and channel numbers are read."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import brentq
+
+from optics.kernel import Array
+from optics.units import show_time
+from twin.data.arrivals import find_peak
+from twin.data.clock import Clock
+from twin.data.options import GateOptions
+from twin.data.survey import Sample, find_channels, take_sample
+from twin.data.tags import TagStream
+from twin.data.timing import correlate
+from twin.errors import InputError
+from twin.studies.calibrate.afterpulses import Afterpulses, fit_afterpulses
+from twin.studies.calibrate.arrival import Arrival, fit_arrival, fit_pulse, photons_for, silence
+from twin.studies.calibrate.edge import Edge, find_edge
+from twin.studies.calibrate.fitting import Value
+from twin.studies.calibrate.pairs import Pairs
+from twin.studies.calibrate.pulses import Light, aligned, find_light, find_timebase
+
+_LONGEST_TWILIGHT = 10_000
+_USUAL_REACH = 1.5e6
+_MOST_PROMPT = 0.03
+"""Prompt afterpulses per avalanche that a pulse's twilight clicks may hide."""
+
+
+@dataclass
+class Channel:
+    """Times are in ps and rates per ps."""
+
+    clicks: int
+    edge: Edge
+    afterpulses: Afterpulses | None = None
+    twilight: Value | None = None
+    excess: Value | None = None
+    """Afterpulses and twilight pulses together, which is known better than either."""
+    steady: Value | None = None
+    """Avalanches that steady light and dark counts start in the ready diode."""
+    photons: Value | None = None
+    """Detected photons a pulse."""
+    arrival: Arrival | None = None
+
+
+@dataclass
+class Recording:
+    path: Path
+    span: float
+    channels: dict[int, Channel]
+    period: float | None = None
+    """Of the light's pulses."""
+    bunching: Value | None = None
+    """g2 − 1 of a pulse."""
+    wander: float = 0.0
+    """The relative error of the mean brightness, from its scatter in time."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recording:
+    census, notes = stream.census(), list[str]()
+    if stream.faults:
+        raise InputError("cannot be analysed: " + "; ".join(stream.warnings), stream.path)
+    if dark:  # The laser may have been off, and its sync with it.
+        options = replace(
+            options, **{k: None for k in ("sync", "herald") if getattr(options, k) not in census.counts}
+        )
+    options = _with_sync(stream, options, notes)
+    numbers = find_channels(stream, options, notes)
+    stream.stamp = None  # A simulated file carries its scenario and its gate, which are the answers.
+    base = find_timebase(stream, options, numbers)
+    sample, span = base.sample(stream), float(max(census.last - census.first, 1))
+    tick = float(stream.details.get("resolution_ps") or stream.details.get("unit_ps") or 1)
+    period = base.clock.period
+    lights = aligned([find_light(time, period) if period else None for time in sample.clicks], sample.clicks)
+    edges = [
+        find_edge(
+            np.diff(time),
+            tick,
+            *((period, min(light.width, period / 4)) if light and not light.broad else ()),
+        )
+        for time, light in zip(sample.clicks, lights, strict=True)
+    ]
+    rates = [census.counts.get(number, 0) / span for number in numbers]
+    sums = [
+        Pairs(min(edge.begins, 1e9), edge.blur, rate, light)
+        for edge, rate, light in zip(edges, rates, lights, strict=True)
+    ]
+    for part in base.walk(stream):
+        order = np.argsort(part.channel, kind="stable")
+        parts = np.split(part.time[order], np.searchsorted(part.channel[order], range(1, len(sums))))
+        for pairs, time in zip(sums, parts, strict=True):
+            pairs.add(time)
+
+    channels = [_diode(edges[i], sums[i], _partners(sample, i, sums[i]), span) for i in range(len(sums))]
+    found = Recording(stream.path, span, dict(zip(numbers, channels, strict=True)))
+    if any(lights):
+        found.period, found.bunching = period, _bunching(sample, lights)
+        for channel, pairs, time in zip(channels, sums, sample.clicks, strict=True):
+            _add_pulse(channel, pairs, time, span, tick, found.bunching or Value(0, 0))
+    elif len(sample.heralds):
+        for channel, time in zip(channels, sample.clicks, strict=True):
+            channel.arrival = _after_heralds(sample.heralds, time, tick)
+    elif options.period and not dark:
+        notes.append("the clicks show no pulses at the stated period, so the light is taken as continuous")
+    blocks = np.histogram(np.concatenate(sample.clicks), 32)[0]
+    found.wander = float(np.sqrt(max(blocks.var() - blocks.mean(), 0) / 31) / max(blocks.mean(), 1))
+    found.warnings = stream.warnings + notes + _doubts(found, sums)
+    return found
+
+
+def _with_sync(stream: TagStream, options: GateOptions, notes: list[str]) -> GateOptions:
+    """An ordinary channel whose tags are evenly spaced is a sync, and no detector."""
+    if options.sync is not None or options.herald is not None or stream.locked or stream.stamp:
+        return options
+    listed = options.channels if isinstance(options.channels, tuple) else ()
+    others = tuple(c for c in stream.census().counts if c != stream.trigger and c not in listed)[:256]
+    for number, time in zip(others, take_sample(stream, Clock("herald"), others).clicks, strict=True):
+        if len(time) > 100 and np.ptp(np.quantile(np.diff(time), [0.1, 0.9])) < 0.02 * np.median(
+            np.diff(time)
+        ):
+            notes.append(f"the tags of channel {number} are evenly spaced, so it is taken as the sync")
+            return replace(options, sync=number)
+    return options
+
+
+def _partners(sample: Sample, index: int, pairs: Pairs) -> Array | None:
+    """The brightest other channel's clicks at each delay after this one's, for steady light."""
+    others = [time for i, time in enumerate(sample.clicks) if i != index]
+    if pairs.light or not others:
+        return None
+    found = correlate(sample.clicks[index], max(others, key=len), pairs.lags)
+    return np.diff(np.interp(pairs.dead + pairs.delays, pairs.lags, np.append(0, found.cumsum())))
+
+
+def _pulse_in_twilight(pairs: Pairs) -> float | None:
+    """How long before the dead time ends a later pulse comes, if twilight could catch it."""
+    if not (light := pairs.light) or light.broad:
+        return None
+    pulses = (pairs.dead + light.width / 2) // light.period
+    lead = pairs.dead - pulses * light.period
+    return lead if pulses and lead < min(pairs.dead / 2, _LONGEST_TWILIGHT) + light.width / 2 else None
+
+
+def _diode(edge: Edge, pairs: Pairs, partners: Array | None, span: float) -> Channel:
+    """Twilight pulses are told from afterpulses by their spike, and bounded by the light that causes them."""
+    channel, rate = Channel(pairs.clicks, edge), pairs.clicks / span
+    ready = max(1 - rate * pairs.dead, 1e-3)
+    longest, lead = min(pairs.dead / 2, _LONGEST_TWILIGHT), _pulse_in_twilight(pairs)
+    light = pairs.sums[0].sum() / max(pairs.sums[1].sum(), 1)
+    most = -np.expm1(-light * longest) if lead is None else 1.0
+    low, high = edge.spike or (0.0, _MOST_PROMPT)
+    high = min(high, most)
+    # Where the spike may be either and is large enough to matter, it is split.
+    matters = high * np.sqrt(pairs.clicks) > 4 * np.sqrt(light * _USUAL_REACH + 0.02)
+    seen = bool(edge.spike) and low < high and (low > 0 if pairs.light else low > 0 or matters)
+    seen &= lead is not None or not pairs.light
+    spike = Value((low + high) / 2, (high - low) / 3) if seen else Value(0, high / 2)
+    hidden = _MOST_PROMPT / 2 if lead is not None or not edge.dead_time else 0
+    # The pairs give a rate in the diodes that have not fired yet.
+    found = fit_afterpulses(pairs, spike.value / (1 - spike.value), partners)
+    if not found:
+        channel.steady = Value(rate / ready, np.sqrt(pairs.clicks + 1) / span / ready)
+        return channel
+    shift = found.steady * (edge.dead_time.error if edge.dead_time else 0)
+    error = float(np.linalg.norm([found.mean.error, max(spike.error, hidden), shift]))
+    channel.excess = Value(found.mean.value + spike.value, float(np.hypot(found.mean.error, shift)))
+    channel.afterpulses = replace(found, mean=Value(found.mean.value, error))
+    counted = ready * span * (1 - pairs.light.width / pairs.light.period if pairs.light else 1)
+    level = found.steady if pairs.light or not found.slow else rate * (1 / ready - found.mean.value)
+    steady = Value(level, float(np.hypot(np.sqrt(light * counted + 1) / counted, rate * found.mean.error)))
+    channel.steady = steady
+    if seen and lead is not None:
+        channel.twilight = Value.between(max(lead, 0), max(longest, lead))
+    elif seen and steady.value > 0:
+        channel.twilight = Value(-np.log1p(-spike.value) / steady.value, spike.error / steady.value)
+    return channel
+
+
+def _distinct(ordered: Array) -> Array:
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
+def _bunching(sample: Sample, lights: list[Light | None]) -> Value | None:
+    """g2 − 1 from the coincidences of the channels, allowing for their saturation."""
+    pulses = [
+        _distinct(light.pulse(time[light.phase(time) < light.width]))
+        for light, time in zip(lights, sample.clicks, strict=True)
+        if light
+    ]
+    if len(pulses) < 2:
+        return None
+    every = np.sort(np.concatenate(pulses))
+    clicks, count = np.diff(np.searchsorted(every, _distinct(every)), append=len(every)), np.ptp(every) + 1
+    chances, (a, b) = np.array(list(map(len, pulses))) / count, np.triu_indices(len(pulses), 1)
+    pairs = clicks * (clicks - 1.0) / 2
+
+    def expected(bunching: float) -> float:
+        photons = photons_for(chances, bunching)
+        return count * (chances[a] + chances[b] - 1 + silence(photons[a] + photons[b], bunching)).sum()
+
+    def solve(found: float) -> float:
+        found = np.clip(found, expected(-1), expected(20))
+        return float(brentq(lambda x: expected(x) - found, -1, 20))
+
+    if not expected(20) > expected(-1):
+        return None
+    error = np.sqrt(pairs @ pairs + 1)
+    return Value(solve(pairs.sum()), (solve(pairs.sum() + error) - solve(pairs.sum() - error)) / 2)
+
+
+def _add_pulse(
+    channel: Channel, pairs: Pairs, time: Array, span: float, tick: float, bunching: Value
+) -> None:
+    """The detected photons, from the pulses that surely found the channel ready; and their timing."""
+    if not (light := pairs.light) or not channel.steady:
+        channel.photons = Value(0, 0)
+        return
+    ready = max(span / light.period - pairs.blocked, pairs.hits + 1)
+    chance, floor = pairs.hits / ready, channel.steady.value * light.shape.min()
+    late = 0.0
+    if channel.afterpulses:
+        lags = light.period * np.arange(1 + pairs.hold // light.period, 2 + pairs.lags[-1] // light.period)
+        ends = [channel.afterpulses.before(lags - pairs.dead + x * light.width) for x in (-0.5, 0.5)]
+        late = pairs.clicks / span * light.period * (ends[1] - ends[0]).sum()
+    chance = 1 - (1 - chance) * np.exp(floor * light.width + late)
+    spread = np.hypot(np.sqrt((pairs.hits + 1) * max(1 - chance, 0)) / ready, late / 3)
+    photons, brighter = photons_for(np.array([chance, chance + spread]), bunching.value)
+    other = photons_for(np.array(chance), bunching.value + bunching.error)
+    between = channel.steady.value * (light.shape - light.shape.min()) @ np.diff(light.edges)
+    error = np.linalg.norm([brighter - photons, other - photons, 0.05 * between])
+    channel.photons = Value(float(max(photons, 0) + between), float(error))
+    channel.steady = Value(floor, float(np.hypot(channel.steady.error, 0.1 * (channel.steady.value - floor))))
+
+    phase, width = light.phase(time), light.period if light.broad else light.width
+    ready = np.diff(time, prepend=time[:1]) > phase + pairs.hold
+    own = phase[ready & (phase < width)]
+    arrival = fit_pulse(own, width, tick, photons, bunching.value, channel.edge.jitter)
+    channel.arrival = arrival and arrival.shifted(light.opens)
+
+
+def _after_heralds(heralds: Array, time: Array, tick: float, reach: int = 2_000_000) -> Arrival | None:
+    heralds = heralds[: int(2e6 / (1 + 2 * reach * len(time) / (np.ptp(heralds) + 1.0)))]
+
+    def lags(low: float, high: float) -> Array:
+        first, last = (np.searchsorted(time, heralds + int(edge)) for edge in (low, high))
+        index = np.repeat(last - np.cumsum(last - first), last - first) + np.arange((last - first).sum())
+        return (time[index] - np.repeat(heralds, last - first) - int(low)).astype(float)
+
+    if not (peak := find_peak(lags(-reach, reach), 2 * reach)):
+        return None
+    low = int(peak.time - reach - 4 * peak.width)
+    arrival = fit_arrival(lags(low, low + 10 * peak.width), 10 * peak.width, tick)
+    return arrival and arrival.shifted(low)
+
+
+def _doubts(found: Recording, sums: list[Pairs]) -> list[str]:
+    reasons: dict[str, list[int]] = {}
+    for (number, channel), pairs in zip(found.channels.items(), sums, strict=True):
+        light, texts = pairs.light, []
+        if channel.edge.strays:
+            texts.append("a few gaps far below the dead time were left out, as ringing or glitches")
+        if channel.afterpulses and channel.afterpulses.slow:
+            texts.append(
+                "the light's brightness fluctuates; that was allowed for, but steady light measures "
+                "afterpulses better"
+            )
+        if found.period and not light and channel.clicks:
+            texts.append("no light pulse stands out")
+        if light and channel.edge.dead_time and _pulse_in_twilight(pairs) is not None:
+            texts.append(
+                f"a pulse comes as the dead time of about {show_time(pairs.dead, 3)} ends, which hides the first "
+                "afterpulses and mixes twilight pulses with them; measure at another repetition rate"
+            )
+        if light and pairs.hold > light.period and (found.bunching or Value(0, 0)).value > 0.1:
+            texts.append(
+                "the light is bunched and the dead time covers a pulse; if bright pulses follow one another, "
+                "the efficiency is underestimated"
+            )
+        for text in texts:
+            reasons.setdefault(text, []).append(number)
+    return [f"channel {', '.join(map(str, numbers))}: {text}" for text, numbers in reasons.items()]

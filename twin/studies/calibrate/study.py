@@ -1,0 +1,186 @@
+"""From measurements to a twin of the detector that made them."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optics.parameters import Number
+from optics.units import RATE, SECOND, show
+from twin.data.histogram import read_clicks
+from twin.data.identify import open_data
+from twin.data.measurement import channel_count
+from twin.data.options import GateOptions, quantity
+from twin.data.table import Table
+from twin.data.tags import TagStream
+from twin.errors import InputError
+from twin.progress import progress_bar
+from twin.retrieval import Response, estimate
+from twin.studies.calibrate.detector import Detector, combine, set_efficiency
+from twin.studies.calibrate.fitting import Value
+from twin.studies.calibrate.outcome import Calibration
+from twin.studies.calibrate.recording import Recording, read_recording
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+_DARKEST, _DIMMER = 20e3 / SECOND, 0.1
+"""A file is taken as dark if no channel is above this rate, nor above this part of the brightest file."""
+
+
+def calibrate(
+    *data: Paths,
+    dark: Paths = (),
+    mean_photons: float | None = None,
+    rate: str | None = None,
+    light_error: float = 0.0,
+    channels: int | str | Sequence[int | str] | None = None,
+    sync: int | str | None = None,
+    herald: int | str | None = None,
+    period: str | None = None,
+    window: str | None = None,
+    time_unit: str | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Measure a detector from its time tags, and describe it as a scenario.
+
+    `data` are recordings with light, and `dark` those without. The absolute efficiency needs the light that
+    entered in the first recording: `mean_photons` a pulse or a steady `rate` such as "2 MHz", with its
+    relative standard uncertainty `light_error`. Click histograms give only the overall efficiency and, with
+    the gate's `window`, the dark rate. The other options are those of `twin.retrieve`.
+    """
+    lit, unlit = _paths(data), _paths([dark])
+    if not lit and not unlit:
+        raise InputError("give at least one file of measurements")
+    options = GateOptions.parse(channels=channels, sync=sync, herald=herald, period=period, window=window)
+    stated = _stated(mean_photons, rate, light_error)
+    opened = [open_data(path, time_unit) for path in lit + unlit]  # Refuse any before a long one is read.
+    recordings: list[list[Recording]] = [[], []]
+    histograms: list[list[tuple[Path, Any]]] = [[], []]
+    notes: list[str] = []
+    with progress_bar("Calibrating", progress) as advance:
+        for index, (path, file) in enumerate(zip(lit + unlit, opened, strict=True)):
+            in_dark = index >= len(lit)
+            if isinstance(file, TagStream):
+                recordings[in_dark].append(read_recording(file, options, in_dark))
+                warnings = recordings[in_dark][-1].warnings
+            elif isinstance(file, Table):
+                rows, _, warnings = read_clicks(file, channel_count(channels), path)
+                histograms[in_dark].append((path, rows))
+            else:
+                raise InputError("scope traces do not tell the channels apart; give time tags", path)
+            notes += [f"{path.name}: {text}" for text in warnings]
+            advance((index + 1) / len(opened))
+    lights, darks = recordings
+    notes += _find_darks(lights, darks) + _find_dark_histograms(*histograms)
+    found = combine(lights, darks) if lights or darks else _of_histograms(*histograms)
+    if histograms[1] and not darks:
+        _add_dark_histograms(found, histograms[1], options.window)
+    if histograms[0] and not lights:
+        _add_light_histogram(found, *histograms[0][0])
+    unused = histograms[0][not lights :] + (histograms[1] if darks else [])
+    notes += [f"{path.name} adds nothing to the other files, and is not used" for path, _ in unused]
+    if stated:
+        pulsed = not found.light or bool(found.light.period)
+        if not found.detected or pulsed == (rate is not None):
+            need = (
+                "the light is pulsed, so give --mean-photons"
+                if pulsed
+                else "the light is steady, so give --rate"
+            )
+            raise InputError(need if found.detected else "the efficiency needs a recording with light")
+        set_efficiency(found, stated, "rate" if rate else "mean_photons")
+    return Calibration(found, lit + unlit, stated, options, notes)
+
+
+def _paths(groups: Sequence[Paths]) -> list[Path]:
+    return [
+        Path(p)
+        for group in groups
+        for p in ([group] if isinstance(group, str | os.PathLike) else group or ())
+    ]
+
+
+def _stated(mean_photons: float | None, rate: str | None, error: float) -> Value | None:
+    """Photons a pulse, or a picosecond."""
+    if mean_photons is not None and rate is not None:
+        raise InputError("give --mean-photons for pulsed light or --rate for steady light, not both")
+    light = mean_photons if rate is None else quantity(rate, RATE, "rate")
+    limits = ("mean_photons", Number(1e-12, 1e4)) if rate is None else ("rate", Number(1e-3, 1e12))
+    for (name, rule), value in ((limits, light), (("light_error", Number(0, 0.5)), error)):
+        try:
+            rule.check(rule.high if value is None else value)
+        except ValueError as problem:
+            raise InputError(str(problem), place=name) from None
+    if light is None:
+        return None
+    light /= 1 if rate is None else SECOND
+    return Value(light, light * error)
+
+
+def _find_darks(lights: list[Recording], darks: list[Recording]) -> list[str]:
+    def fastest(recording: Recording) -> float:
+        return max(channel.clicks for channel in recording.channels.values()) / recording.span
+
+    limit = min(_DARKEST, _DIMMER * max(map(fastest, lights), default=0))
+    dim = [] if darks else [r for r in lights if not r.period and fastest(r) < limit]
+    notes = [f"{r.path.name} shows light pulses, so it is not dark" for r in darks if r.period]
+    for recording in dim:
+        lights.remove(recording)
+        darks.append(recording)
+        notes.append(
+            f"{recording.path.name} has at most {show(fastest(recording) * SECOND, 'Hz', 2)} a channel, so it is "
+            "taken as the dark measurement; --dark FILE names one"
+        )
+    return notes
+
+
+def _mean_clicks(rows: Any) -> float:
+    return float(rows.sum(axis=0) @ np.arange(rows.shape[1]) / max(rows.sum(), 1e-300))
+
+
+def _find_dark_histograms(lights: list[tuple[Path, Any]], darks: list[tuple[Path, Any]]) -> list[str]:
+    lights.sort(key=lambda item: _mean_clicks(item[1]) < 1e-3)
+    if (
+        darks
+        or len(lights) < 2
+        or not _mean_clicks(lights[-1][1]) < min(1e-3, 0.01 * _mean_clicks(lights[0][1]))
+    ):
+        return []
+    darks.append(lights.pop())
+    return [f"{darks[0][0].name} has almost no clicks, so it is taken as the dark measurement"]
+
+
+def _of_histograms(lights: list[tuple[Path, Any]], darks: list[tuple[Path, Any]]) -> Detector:
+    channels = (lights + darks)[0][1].shape[1] - 1
+    return Detector(list(range(channels)), afterpulses=[None] * channels)
+
+
+def _check_size(found: Detector, path: Path, rows: Any) -> None:
+    if rows.shape[1] - 1 != len(found.channels):
+        raise InputError(
+            f"has {rows.shape[1] - 1} channels, and the other data have {len(found.channels)}", path
+        )
+
+
+def _add_dark_histograms(found: Detector, darks: list[tuple[Path, Any]], window: int | None) -> None:
+    for path, rows in darks:
+        _check_size(found, path, rows)
+        if not window or rows.sum() < 100:
+            raise InputError("a dark histogram gives a rate only from counts and the gate's --window", path)
+    total = np.vstack([rows for _, rows in darks])
+    exposure, clicks = total.sum() * len(found.channels), _mean_clicks(total) * total.sum()
+    rate, error = -np.log1p(-min(clicks / exposure, 0.999)) / window, np.sqrt(clicks + 1) / exposure / window
+    found.values["dark_rate"] = [Value(rate * (1 - mean), error) for mean in found.numbers("afterpulse_mean")]
+    found.noise = clicks / exposure
+
+
+def _add_light_histogram(found: Detector, path: Path, rows: Any) -> None:
+    """The detected photons, which a retrieval gives for any assumed efficiency, if the channels are equal."""
+    _check_size(found, path, rows)
+    light = estimate(rows, Response([0.5 / len(found.channels)] * len(found.channels), found.noise))
+    if not light.runs or not light.intervals or not light.mean:
+        raise InputError("needs counts, not probabilities, and some clicks", path)
+    found.detected = Value(light.mean / 2, float(np.ptp(light.intervals["mean"])) / 2 / 3.92)
+    if light.g2 is not None and light.intervals["g2"]:
+        found.bunching = Value(light.g2 - 1, float(np.ptp(light.intervals["g2"])) / 3.92)

@@ -1,0 +1,235 @@
+"""A calibrated detector as the text of a scenario, and what the data leave open."""
+
+import json
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from optics.units import SECOND, show_time
+from twin.data.options import GateOptions
+from twin.studies.calibrate.detector import QUANTITIES, Detector
+from twin.studies.calibrate.fitting import Value, pooled
+
+_TABLE_BINS = 4000
+
+
+def rounded(value: Value, factor: float = 1.0) -> tuple[str, str]:
+    """To two digits of the error."""
+    x, error = value.value * factor, value.error * factor
+    places = int(np.clip(1 - math.floor(math.log10(error or abs(x) / 100 or 1)), 0, 12))
+    return f"{x:.{places}f}", f"{error:.{places}f}"
+
+
+def undetermined(found: Detector) -> dict[str, str]:
+    """For each quantity that some channel lacks, why, and what would measure it."""
+    pulsed = bool(found.light and found.light.period)
+    tags = "it needs time tags"
+    reasons = {
+        "dead_time": "too few gaps lie near it; steady light of 0.1 to 1 MHz a channel measures it",
+        "afterpulse_mean": "there are too few clicks",
+        "twilight": "record steady light twice, at about 100 kHz and at several MHz a channel",
+        "dark_rate": "give a measurement without light as --dark FILE. Here dark counts pass for "
+        + ("background light" if pulsed else "light"),
+        "relative_efficiency": "it needs time tags with light",
+        "efficiency": f"state the light, with {'--rate' if found.light and not pulsed else '--mean-photons'}",
+        "delay": "it needs pulsed or heralded light",
+        "timing_width": "it needs pulsed or heralded light",
+        "jitter": "too few gaps show how the dead time's edge is blurred",
+    }
+    if not any(found.afterpulses) and not found.light:
+        reasons |= dict.fromkeys(("dead_time", "afterpulse_mean", "twilight", "jitter"), tags)
+    left = {}
+    for name, reason in reasons.items():
+        missing = [str(c) for c, value in zip(found.channels, found[name], strict=True) if not value]
+        if missing and (len(found.channels) > 1 or name not in ("relative_efficiency", "delay")):
+            left[name] = (
+                reason if len(missing) == len(found.channels) else f"channel {', '.join(missing)}: {reason}"
+            )
+    if len(found.channels) > 1:
+        left["losses"] = "the splitter's shares and losses cannot be told from the detectors' efficiencies"
+    if any(found["dead_time"]):
+        left["paralyzable"] = "taken as false. The dead time includes the tagger's, where that is longer"
+    if any(found["delay"]) and pulsed:
+        left["whole_periods"] = "a delay of whole periods shows only if the light is bunched or antibunched"
+    return left
+
+
+def _note(text: str) -> list[str]:
+    return textwrap.wrap(text, 108, initial_indent="# ", subsequent_indent="# ")
+
+
+def _key(name: str, values: Sequence[Any], comments: Sequence[str] = ()) -> list[str]:
+    """One value, or one on a line for each channel."""
+    ends = [f"  # {comment}" if comment else "" for comment in comments or [""] * len(values)]
+    if len(values) == 1:
+        return [f"{name} = {json.dumps(values[0])}{ends[0]}"]
+    return [f"{name} = [", *(f"    {json.dumps(v)},{end}" for v, end in zip(values, ends, strict=True)), "]"]
+
+
+def _measured(
+    found: Detector, key: str, name: str, values: Sequence[Value | None] | None = None
+) -> list[str]:
+    values, (unit, factor) = values or found[name], QUANTITIES[name]
+    if not any(values):
+        return []
+    # A scenario needs a value for each channel, and a detector's diodes are alike.
+    usual = float(np.median([v.value for v in values if v])) if name == "dead_time" else 0.0
+    texts = [rounded(Value(max(v.value, 0), v.error) if v else Value(usual, 0), factor) for v in values]
+    comments = [
+        f"± {error} {unit}".strip() if value else "not determined" + ": the others' median" * bool(usual)
+        for value, (_, error) in zip(values, texts, strict=True)
+    ]
+    return _key(key, [f"{x} {unit}" if unit else float(x) for x, _ in texts], comments)
+
+
+def _timing(found: Detector) -> tuple[float, list[Value | None]]:
+    """The pulse's width and the jitters, which together make the width of each arrival peak."""
+    pairs = list(zip(found["timing_width"], found["jitter"], strict=True))
+    if not found.light or not found.light.period:
+        return 0.0, [jitter or width for width, jitter in pairs]
+    squares = [
+        Value(w.value**2 - j.value**2, 2 * math.hypot(w.value * w.error, j.value * j.error))
+        for w, j in pairs
+        if w and j
+    ]
+    pulse = pooled(squares)
+    if not pulse or not pulse.significant:
+        return 0.0, [width or jitter for width, jitter in pairs]
+    rest = [j or (w and Value(max(w.value**2 - pulse.value, 0) ** 0.5, w.value / 4)) for w, j in pairs]
+    return pulse.value**0.5, rest
+
+
+def _source(found: Detector, efficiency: float, stated: Value | None, options: GateOptions) -> Iterator[str]:
+    light, origin = found.light, "as stated" if stated else "for the efficiencies below"
+    amount = found.detected.value / efficiency if found.detected else 0.0
+    yield "[source]"
+    if light and not light.period:
+        yield from ('kind = "cw"', f'rate = "{amount * SECOND:.7g} Hz"  # {origin}')
+        return
+    if not found.detected:
+        yield from ('kind = "cw"', 'rate = "0 Hz"')
+        return
+    bunching = found.bunching or Value(0, 0)
+    single = bunching.value < -0.5 - bunching.error
+    if single:  # Antibunched: at most two photons.
+        two = max(1 + bunching.value, 0) * amount**2 / 2
+        single = 2 * two <= amount <= 1 + two
+    if single:
+        yield from (
+            'kind = "distribution"',
+            f"probabilities = {[float(f'{p:.7g}') for p in (1 - amount + two, amount - 2 * two, two)]}",
+        )
+    else:
+        yield from ('kind = "laser"', f"mean_photons = {amount:.7g}  # {origin}")
+    if period := (light and light.period) or options.period:
+        yield f'repetition_rate = "{SECOND / period:.10g} Hz"'
+    if pulse := _timing(found)[0]:
+        yield f'pulse_width = "{pulse:.4g} ps"  # the arrival peak less the jitter'
+    if tails := [(a.tail, a.tail_time) for a in found.arrivals if a and a.tail]:
+        share, time = np.median([a.tail for a in found.arrivals if a]), np.median(tails, axis=0)[1]
+        yield from (
+            f"pulse_tail = {share:.4g}  # the light's or the detectors'",
+            f'pulse_tail_time = "{time:.5g} ps"',
+        )
+    if found.background:
+        yield f'background_rate = "{found.background / efficiency * SECOND:.4g} Hz"  # from the clicks between pulses'
+    if found.bunching:
+        yield "# The light has g2 = {} ± {}.".format(*rounded(Value(1 + bunching.value, bunching.error)))
+    if bunching.value > 3 * bunching.error:
+        yield from ("", "[source.ground_glass]", f"modes = {max(1 / bunching.value, 1):.4g}")
+
+
+def _afterpulsing(found: Detector, files: dict[str, str]) -> Iterator[str]:
+    fits = [fit if fit and fit.masses.any() else None for fit in found.afterpulses]
+    if not any(fits):
+        return
+    reach = min(fit.reach for fit in fits if fit)
+    yield from ("", "[detectors.afterpulsing]")
+    yield from _note(f"Faint afterpulses later than {show_time(reach, 2)} would pass for steady light.")
+    yield from _measured(found, "mean", "afterpulse_mean")
+    if all(fit is None or fit.decays for fit in fits):
+        laws = [fit.decays if fit and fit.decays else [(Value(1000, 0), Value(1, 0))] for fit in fits]
+        errors = [f"± {', '.join(f'{t.error / 1000:.2g}' for t, _ in law)} ns" for law in laws]
+        yield from _key("lifetimes", [[f"{t.value / 1000:.4g} ns" for t, _ in law] for law in laws], errors)
+        sizes = [np.array([mass for _, mass in law]) / sum(mass.value for _, mass in law) for law in laws]
+        errors = [f"± {', '.join(f'{e:.2g}' for e in size[:, 1])}" for size in sizes]
+        yield from _key("weights", [size[:, 0].round(5).tolist() for size in sizes], errors)
+        return
+    yield from _note("No sum of exponentials fits the delays, so they are given as measured.")
+    names, widths = [f"afterpulses-{number}.txt" for number in found.channels], []
+    for name, fit in zip(names, fits, strict=True):
+        total = fit.masses.cumsum() if fit else np.ones(1)
+        end = fit.delays[np.searchsorted(total, 0.9999 * total[-1]) + 1] if fit else 100
+        widths.append(max(math.ceil(end / _TABLE_BINS), 100))
+        masses = np.diff(fit.before(np.arange(0, end + widths[-1], widths[-1]))) if fit else total
+        files[name] = "".join(f"{max(mass, 0):.5g}\n" for mass in masses)
+    yield from _key("histogram", names)
+    yield from _key("bin_width", [f"{width} ps" for width in widths])
+
+
+def scenario_files(
+    found: Detector, sources: list[str], stated: Value | None, options: GateOptions
+) -> dict[str, str]:
+    """scenario.toml, and the histograms that it names."""
+    files: dict[str, str] = {}
+    count, shares = (
+        len(found.channels),
+        np.array([v.value if v else 1.0 for v in found["relative_efficiency"]]),
+    )
+    efficiency = found.efficiency.value if found.efficiency else 1 / shares.max()
+    pulsed = found.detected and (not found.light or found.light.period)
+    lines = _note(f"Calibrated from {', '.join(map(ascii, sources))}. Each ± is one standard uncertainty.")
+    lines += _note(f"The channels are the files' {', '.join(map(str, found.channels))}, in that order.")
+    lines += ["#", "# Not determined, and left out:"]
+    for name, reason in undetermined(found).items():
+        lines += textwrap.wrap(f"{name}: {reason}", 108, initial_indent="#   ", subsequent_indent="#     ")
+    rate = (found.detected.value / efficiency if found.detected else 0) * SECOND
+    seconds = min(found.light.span / SECOND if found.light else 10, 1e7 / max(rate, 1))
+    lines += [
+        "format = 1",
+        'name = "Calibrated detector"',
+        "runs = 1_000_000" if pulsed else f'duration = "{seconds:.6g} s"',
+    ]
+    lines += ["", *_source(found, efficiency, stated, options)]
+    lines += ["", "[network]", f"channels = {count}", 'balance = "equal"']
+    if uneven := shares.max() * efficiency > 1 + 1e-9:
+        lines += _note("A channel counts more than an equal share of the light, so the split is unequal.")
+        lines += _measured(found, "weights", "relative_efficiency")
+    lines += ["", "[detectors]"]
+    if not found.efficiency:
+        lines += _note("Relative to the best channel. With --detector, give the overall --efficiency too.")
+    if uneven and found.efficiency:
+        lines += ["efficiency = {}  # ± {}".format(*rounded(found.efficiency))]
+    else:
+        relative = [
+            v and Value(v.value * efficiency, v.error * efficiency) for v in found["relative_efficiency"]
+        ]
+        values = found["efficiency"] if found.efficiency else relative
+        lines += _measured(
+            found, "efficiency", "efficiency", [v and Value(min(v.value, 1), v.error) for v in values]
+        )
+    for name in ("dead_time", "recovery_time", "dark_rate"):
+        lines += _measured(found, name, name)
+    if any(found["twilight"]):
+        if not all(value.significant for value in found["twilight"] if value):
+            lines += _note(
+                "Only the sum of twilight pulses and the promptest afterpulses is known; it is split evenly."
+            )
+        known = zip(found["twilight"], found["dead_time"], strict=True)
+        lines += _measured(
+            found,
+            "twilight",
+            "twilight",
+            [t and d and Value(min(t.value, 0.9 * d.value), t.error) for t, d in known],
+        )
+    pulse, jitters = _timing(found)
+    if any(jitters) and not pulse and any(found["timing_width"]):
+        lines += _note("The whole width of the arrival peak, the light's own included.")
+    lines += _measured(found, "jitter", "jitter", jitters) + _measured(found, "latency", "delay")
+    lines += _afterpulsing(found, files)
+    if options.window and pulsed:
+        lines += ["", "[logic]", f'window = "{options.window} ps"  # as stated']
+    return files | {"scenario.toml": "\n".join(lines) + "\n"}
