@@ -7,7 +7,7 @@ from scipy import stats
 
 import twin
 from twin.retrieval import distance
-from twin.studies.reproduce import hardware, paper, prediction, scaling, study
+from twin.studies.reproduce import hardware, methods, paper, prediction, scaling, study
 from twin.studies.reproduce.chapter import with_error
 from twin.studies.reproduce.lab import (
     Effort,
@@ -32,7 +32,9 @@ def result():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(study, "QUICK", LEAST)
         patch.setattr(scaling, "_LAMBDAS", np.logspace(-4, -1, 4))
-        patch.setattr("twin.studies.reproduce.methods.PAPER", {n: PAPER[n] for n in SHOWN})
+        patch.setattr(scaling, "_MORE", 1)
+        patch.setattr(methods, "_SIZES", (10**7,))
+        patch.setattr(methods, "PAPER", {n: PAPER[n] for n in SHOWN})
         return twin.reproduce(quick=True, workers=1)
 
 

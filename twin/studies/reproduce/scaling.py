@@ -49,11 +49,12 @@ _DOUBLED = {
 }
 
 
-def _score(lab: Lab, light: Array, law: Array, runs: int, **options: Any) -> dict[str, float]:
+def _score(lab: Lab, light: Array, law: Array, runs: int, **options: Any) -> dict[str, Any]:
     """The mean distance to the truth over samples, and its scatter. All options see the same samples."""
     draws = lab.rng(law.tolist(), runs).multinomial(runs, law, _MORE * lab.effort.samples)
     found = [distance(retrieve(clicks, **options), light) for clicks in draws]
-    return {"runs": runs, "distance": float(np.mean(found)), "scatter": float(np.std(found, ddof=1))}
+    noise = np.mean([distance(clicks / runs, law) for clicks in draws])
+    return {"runs": runs, "distance": np.mean(found), "scatter": np.std(found, ddof=1), "click_noise": noise}
 
 
 def against_runs(lab: Lab) -> Chapter:
@@ -200,12 +201,19 @@ def doubling(lab: Lab) -> Chapter:
         (9, 2.9),
     )
     out.table(table, name="doubling", shown=False)
-    grown = table[table.channels_grow].pivot_table("distance", "times", "state", sort=False)
-    ratios = ", ".join(f"{ratio:.2f} ({name})" for name, ratio in (grown.loc[2] / grown.loc[1]).items())
+    grown, noise = (
+        table[table.channels_grow].pivot_table(key, "times", "state", sort=False)
+        for key in ("distance", "click_noise")
+    )
+    ratios, noisier = (
+        ", ".join(f"{ratio:.2f} ({name})" for name, ratio in (part.loc[2] / part.loc[1]).items())
+        for part in (grown, noise)
+    )
     out.text(
         "The paper finds the distance unchanged, and names no state. One doubling multiplies it by "
-        f"{ratios}. The grey points keep ten channels: at this number of runs, more channels matter only for "
-        "the brightest and broadest light."
+        f"{ratios}. That is no faster than the noise of the clicks, whose runs spread over more bins: their "
+        f"distance from their own law grows by {noisier}. The grey points keep ten channels: at this number "
+        "of runs, more channels matter only for the brightest and broadest light."
     )
     first, second = grown.mean(axis=1)[:2]
     twin, same = f"{first:.4f} to {second:.4f}", abs(second / first - 1) < 0.25

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 
 # Colour, marker and size, after the paper's. Regular polygons share their centre at any size.
 _LOOKS = {
-    "coherent": (BLUE, (3, 0, 0), 11),
-    "thermal": (RED, "o", 8.5),
-    "multimode thermal": (PURPLE, (3, 0, 180), 11),
-    "photon-subtracted": (INK, "o", 8.5),
-    "clusters": (GREEN, "s", 7),
+    "coherent": (BLUE, (3, 0, 0), 12),
+    "thermal": (RED, "o", 9),
+    "multimode thermal": (PURPLE, (3, 0, 180), 12),
+    "photon-subtracted": (INK, "o", 9),
+    "clusters": (GREEN, "s", 7.5),
 }
 _LONG = ("subtracted-3", "subtracted-2")
 _CLUSTERS = paper.FAMILIES["clusters"]
@@ -146,7 +146,7 @@ def draw(table: pd.DataFrame, figure: "Figure") -> None:
         for axis, key, law in ((left, "g2", g2), (right, "mandel_q", mean * (g2 - 1))):
             axis.plot(mean, law, color=colour, lw=0.8, alpha=0.45)
             axis.plot(rows["mean"], rows[f"ideal_{key}"], **around)
-            axis.plot(rows["mean"], rows[key], ms=0.52 * size, label=family, **look)
+            axis.plot(rows["mean"], rows[key], ms=0.47 * size, label=family, **look)
     ticks = [0.5, 1, 2, 5, 10, 20]
     for axis, label, edge in ((left, "$g^{(2)}$", 1), (right, "Mandel $Q$", 0)):
         axis.set(xscale="log", xlim=(0.42, 25), xlabel=r"mean photon number $\langle n\rangle$", ylabel=label)

@@ -76,8 +76,8 @@ class Reproduction(Outcome):
         )
         report.table(self.claims[["claim", "paper", "twin", "agrees", "engine"]], brief=True, shown=False)
         report.text(
-            f"The twin agrees with {self.claims.agrees.sum()} of {len(self.claims)} results. The full report "
-            "shows the figures and examines each disagreement.",
+            f"The twin agrees with {self.claims.agrees.sum()} of {len(self.claims)} results. The sections of "
+            "report.html show the figures and examine each disagreement.",
             brief=True,
         )
         report.text(
