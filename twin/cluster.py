@@ -13,6 +13,7 @@ from twin.work import note, program
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 5
+_LOGGERS = ("distributed", "distributed.client")
 
 
 def _checked(expected: str, call: bytes) -> Any:
@@ -55,9 +56,9 @@ def cluster(address: str) -> Iterator[Cluster]:
     if not isinstance(address, str) or not address.strip():
         raise InputError("must be an address, such as tcp://node1:8786", place="scheduler")
     # A lost connection is reported once, below, and not as a page of tracebacks.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         try:
             client = Client(_resolved(address), timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -74,7 +75,8 @@ def cluster(address: str) -> Iterator[Cluster]:
             except CancelledError:
                 raise ConnectionError(f"lost the scheduler at {address}") from None
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _resolved(address: str) -> str:

@@ -24,6 +24,7 @@ class Checkpoint:
     def __init__(self, work: Work, scenario: Scenario) -> None:
         self._work, self._key = work, work.key("run", scenario._files())
         self._due = time.monotonic() + _INTERVAL
+        self.total: Counts | None
         seed, self.total = work.fetch(self._key, _read) or (None, None)
         self.scenario = scenario._seeded() if seed is None else scenario.changed({"seed": seed})
         self._kept = self.total.end if self.total else 0

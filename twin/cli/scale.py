@@ -25,8 +25,7 @@ WorkFolder = Annotated[
 def deliver(
     job: Callable[..., common.T], work: Path | None, out: Path | None, as_json: bool, force: bool
 ) -> None:
-    """Do a job that takes a folder as `work`. An incomplete result keeps the folder, and has exit status "
-    "1."""
+    """Do a job that takes a folder as `work`. An incomplete result keeps it, and has exit status 1."""
     from twin.work import Work, note
 
     folder = work or (out / ".work" if out else None)

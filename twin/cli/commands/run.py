@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from twin.cli import common, scale
+from twin.errors import InputError
 
 
 def command(
@@ -41,6 +42,8 @@ def command(
     from twin.scenario.layers import parse_assignments, parse_value
     from twin.simulation import run
 
+    if scenario.startswith("studies/") and not Path("studies").is_dir():
+        raise InputError("is no scenario; a study is for `twin sweep` or `twin optimize`", scenario)
     overrides = parse_assignments(set_) | ({"retrieval.method": method} if method else {})
     scale.deliver(
         partial(

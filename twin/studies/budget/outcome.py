@@ -69,12 +69,9 @@ class Budget(Outcome):
         found = [f"{row.imperfection} failed: {row.error}" for row in failed.itertuples()] + self._notes
         if left := self.table.imperfection[self.table.basis == "not simulated"].tolist():
             found.append(f"not in this budget, because they need the event engine: {', '.join(left)}")
-        first, doubtful = self.table.iloc[0], self.table[self.table.upper_limit > self.table.distance.iloc[0]]
-        if len(doubtful):
-            names = ", ".join(doubtful.imperfection)
-            found.append(
-                f"the runs cannot rule out that {names} outweighs {first.imperfection}; use more seeds"
-            )
+        first, rest = self.table.iloc[0], self.table.iloc[1:]
+        if doubtful := " or ".join(rest.imperfection[rest.upper_limit > first.distance]):
+            found.append(f"{doubtful} may outweigh {first.imperfection}; more seeds would tell")
         gate, true = self.losses.iloc[-1][["transmission", "remaining"]]
         if gate < 0.999 and not self._space.cases[0][1].settings.retrieval.efficiency:
             found.append(

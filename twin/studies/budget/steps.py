@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from electronics.analog import AnalogParameters
 from optics import tree
 from twin.bench.omissions import omissions
 from twin.bench.plan import Plan
@@ -81,12 +82,12 @@ def steps(scenario: Scenario) -> list[Step]:
         bench = step.after
 
     # An automatic window would follow the jitter and the circuit, and so let in other amounts of noise.
-    window = {"logic.window": f"{arm.placement.window} ps"} if not logic.window else {}
+    window: dict[str, Any] = {"logic.window": f"{arm.placement.window} ps"} if not logic.window else {}
     window |= {"logic.min_window": None, "logic.max_window": None} if window else {}
-    scheduled = {"events": [], "servo": None} if scenario.events or settings.servo else {}
+    scheduled: dict[str, Any] = {"events": [], "servo": None} if scenario.events or settings.servo else {}
     remove(_UNUSUAL[0], scheduled, True)
     remove(_UNUSUAL[1], _off(detectors, "detectors", "efficiency_drift"), True)
-    remove(_UNUSUAL[2], {"logic.kind": "ecl"} | window if logic.kind == "analog" else {}, True)
+    remove(_UNUSUAL[2], {"logic.kind": "ecl"} | window if isinstance(logic, AnalogParameters) else {}, True)
     trapping = detectors.afterpulsing and detectors.afterpulsing.mean.largest
     remove("afterpulsing", {"detectors.afterpulsing": None} if trapping else {}, True)
     remove("dead time", _off(detectors, "detectors", "dead_time", "twilight", "recovery_time"), True)

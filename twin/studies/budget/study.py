@@ -15,7 +15,7 @@ from twin.scenario import Scenario
 from twin.studies.budget.outcome import Budget
 from twin.studies.budget.steps import SOURCE_NOISE, Bench, Step, has_memory, losses, steps
 from twin.studies.design.file import Study
-from twin.studies.design.rows import average, gathered, threshold
+from twin.studies.design.rows import average, gathered, significant, threshold
 from twin.studies.design.runner import Record, Runner, Task, raise_failure
 from twin.studies.design.space import Space
 from twin.studies.design.trial import histograms, prepared, retrieve, simulated
@@ -164,6 +164,8 @@ def _row(
         noise = max(noise, 1 / sum(record["runs"] for record in before))
         measured, limit = float(_size(mean)[0]), threshold(seeds, _CONFIDENCE) * noise
         found["distance"], found["distance_error"] = math.sqrt(max(measured**2 - noise**2, 0)), noise
-        found["resolved"] = measured > limit
+        # The mean is known far better than the distribution, and can vouch for a distance less clear.
+        moved = significant(found["mean_shift"], found["mean_shift_error"], seeds, _CONFIDENCE)
+        found["resolved"] = measured > limit or (moved and measured > 2.5 * noise)
         found["upper_limit"] = math.nan if found["resolved"] else found["distance"] + limit
     return found

@@ -1,8 +1,9 @@
 """Study files: their keys, and finding, reading and writing them."""
 
 import hashlib
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -169,10 +170,8 @@ class Study:
 
     def files(self, scenarios: Mapping[str, list[Scenario]], seed: int) -> dict[str, str]:
         """study.toml, which repeats the study, and the files that it names."""
-        import tomli_w
-
         files: dict[str, str] = {}
-        raw = {"format": FORMAT} | self.raw | {"seed": seed}
+        raw: Raw = {"format": FORMAT} | self.raw | {"seed": seed}
         for kind, listed in scenarios.items():
             raw[kind] = [f"{kind.rstrip('s')}{f'-{i + 1}' * bool(i)}.toml" for i in range(len(listed))]
             for name, scenario in zip(raw[kind], listed, strict=True):
@@ -180,23 +179,30 @@ class Study:
                 files[name] = own.pop("scenario.toml")
                 files |= own
 
-        def stored(value: Any) -> Any:
+        def inline(value: Any) -> str:
+            """A TOML library would move tables to the end, and the order of the choices matters."""
+            value = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(value, Measured):
                 text = "".join(f"{number!r}\n" for number in value.values.tolist())
-                files[
-                    name := f"{Path(value.name).stem}-{hashlib.sha256(text.encode()).hexdigest()[:8]}.txt"
-                ] = text
-                return name
+                value = f"delays-{hashlib.sha256(text.encode()).hexdigest()[:16]}.txt"
+                files[value] = text
             if isinstance(value, Mapping):
-                return {name: stored(item) for name, item in value.items()}
-            if hasattr(value, "tolist"):
-                return value.tolist()
+                return "{ " + ", ".join(entries(value)) + " }"
             if isinstance(value, str | int | float | None):
-                return "off" if value is None else value
-            return [stored(item) for item in value]
+                return json.dumps("off" if value is None else value, ensure_ascii=False)
+            return f"[{', '.join(map(inline, value))}]" if isinstance(value, Iterable) else inline(str(value))
 
-        text = tomli_w.dumps(stored(raw))
-        return files | {"study.toml": text}
+        def entries(table: Mapping[str, Any]) -> list[str]:
+            return [
+                f"{name if name.isascii() and name.isidentifier() else inline(name)} = {inline(value)}"
+                for name, value in table.items()
+            ]
+
+        tables = {name: raw.pop(name) for name in list(raw) if isinstance(raw[name], Mapping)}
+        lines = entries(raw)
+        for name, content in tables.items():
+            lines += ["", f"[{name}]", *entries(dict(flatten(content)) if name in _TABLES else content)]
+        return files | {"study.toml": "\n".join(lines) + "\n"}
 
 
 def _is_empty(value: Any) -> bool:

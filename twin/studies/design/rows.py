@@ -14,8 +14,8 @@ from twin.studies.design.trial import STEP
 
 SCORES = ("distance", "fidelity", "mean_bias", "g2_bias")
 FACTS = ("mean_true", "g2_true", "efficiency", "latency_s", "duration_s")
-_FLAT = 1.15
-"""A curve has reached its floor when 16 times the runs gain less than this."""
+_FLAT = 1.25
+"""A curve has reached its floor when 4 times the runs gain less than this."""
 _MOST_WARNINGS = 12
 
 
@@ -66,24 +66,25 @@ def _lab_time(trials: list[Record], target: float, seconds: float) -> Record:
     end = sum(power <= trusted for power in powers)
     curve = curves.mean(axis=0)
     power = _crossing(powers[:end], curve[:end], target)
+    time, error, basis = math.nan, math.nan, "unknown"
     if math.isinf(power):
-        flat = end > 2 and curve[end - 3] < _FLAT * curve[end - 1] and curve[end - 1] > _FLAT * target
-        # A memory effect is not expected to mend what fails without it.
-        hopeless = flat or (trusted > 0 and curve[end - 1 :].min() > target)
-        return {
-            "lab_time_s": math.nan,
-            "lab_time_s_error": math.nan,
-            "lab_time_basis": "never" if hopeless else "unknown",
-        }
-    # The error of the curve at the crossing, over its slope there.
-    near = np.log([max(np.interp(power + step, powers, curve), 1e-12) for step in (-0.5, 0.5)])
-    _, error = average(np.interp(power, powers, own) / target for own in curves)
-    time = seconds * STEP**power
-    return {
-        "lab_time_s": time,
-        "lab_time_s_error": time * math.log(STEP) * error / max(near[0] - near[1], 1e-3),
-        "lab_time_basis": "at most" if power == powers[0] else "extrapolated" if power > 0 else "simulated",
-    }
+        last, spread = average(curves[:, end - 1])
+        flat = end > 1 and curve[end - 2] < _FLAT * (last - 3 * spread) and last > 2 * target
+        # The exact law's floor counts if the simulation, which has the memory too, does no better.
+        floor = curve[end:].min() if end < len(curve) else last
+        if flat or target < floor < _FLAT * last:
+            basis = "never"
+    elif power == powers[0]:
+        time, basis = seconds * STEP**power, "at most"
+    else:
+        # The error of the curve at the crossing, over its slope there. Near a floor that is too much.
+        near = np.log([max(np.interp(power + step, powers, curve), 1e-12) for step in (-0.5, 0.5)])
+        _, spread = average(np.interp(power, powers, own) / target for own in curves)
+        relative = math.log(STEP) * spread / max(near[0] - near[1], 1e-3)
+        if not relative > 1:
+            time, basis = seconds * STEP**power, "extrapolated" if power > 0 else "simulated"
+            error = time * relative
+    return {"lab_time_s": time, "lab_time_s_error": error, "lab_time_basis": basis}
 
 
 def with_error(value: float, error: float = math.nan, sign: str = "") -> str:
@@ -96,7 +97,7 @@ def with_error(value: float, error: float = math.nan, sign: str = "") -> str:
     if not error > max(size / 300, 1e-12):
         return f"{value:{sign}.{3 + math.floor(math.log10(abs(value) / max(size, 1e-9)))}g}"
     digits = max(1 - math.floor(math.log10(error)), 0)
-    if digits > 6 and abs(value) < 1e-3:
+    if digits > 7 and abs(value) < 1e-3:
         return f"{value:{sign}.2g} ± {error:.1g}"
     return f"{value:{sign}.{digits}f} ± {error:.{digits}f}"
 

@@ -1,6 +1,7 @@
 """The designs that a study spans: its choices, the scenario of each combination, and its price."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -55,9 +56,11 @@ def _valued(key: str, value: Any) -> Pick:
 
 def _numbered(labels: list[Any]) -> list[Any]:
     """Rows are told apart by their labels, so a repeated one gets a number."""
-    seen: dict[Any, int] = {}
-    counts = [seen.update({name: seen.get(name, 0) + 1}) or seen[name] for name in labels]
-    return [name if count == 1 else f"{name} ({count})" for name, count in zip(labels, counts, strict=True)]
+    seen, numbered = Counter[Any](), []
+    for name in labels:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return numbered
 
 
 class Space:
@@ -214,7 +217,7 @@ class Space:
             sizes = [magnitude(pick.label) for pick in axis.picks or (axis.at(0), axis.at(1))]
             if None in sizes:
                 raise ValueError("its values are not numbers; make them variants, each with a `price`")
-            numbers, (unit, *_) = zip(*sizes, strict=True)  # type: ignore[arg-type]
+            numbers, (unit, *_) = zip(*sizes, strict=True)
             if not isinstance(given, list) and not unit:
                 return PRICE.check(given)
             return _price_list(given, unit, min(numbers), max(numbers))

@@ -18,7 +18,7 @@ STEP = 4
 """The factor in runs between neighbouring points of a curve."""
 _FEWEST_RUNS, _MOST_RUNS = 20, 1e12
 _SAMPLES, _DRAWS = 6, 48
-_NORMAL_FROM = 1000
+_NORMAL_FROM, _MANY = 1000, 30
 
 
 def prepared(scenario: Scenario, seed: int, engine: str | None = None) -> Scenario:
@@ -79,10 +79,33 @@ def _parts(result: Result, fraction: float) -> Iterator[Array]:
             yield clicks
 
 
+def _fast_speckle(result: Result) -> bool:
+    """Whether speckle correlates the runs, but not the blocks, whose scatter then measures its effect."""
+    glass = getattr(result.scenario.settings.source, "ground_glass", None)
+    if not (glass and glass.coherence and result.engine == "events" and len(result._blocks) > _MANY):
+        return False
+    patch = glass.coherence * (glass.inhomogeneity_spots if glass.inhomogeneity else 1)
+    return _MANY * patch < result._plan.block
+
+
+def _longer(result: Result, runs: float, draws: int) -> Array:
+    """Histograms of another number of runs: the exact law, with counting noise or the measured scatter."""
+    law, blocks = result._plan.forecast.clicks, result._blocks
+    drawn = histograms(law, runs, draws, result.seed)
+    if _fast_speckle(result):
+        residuals = blocks - np.outer(blocks.sum(axis=1), result.clicks / result.runs)
+        signs = np.random.default_rng(result.seed).choice((-1, 1), (draws, len(blocks)))
+        scattered = np.rint(runs * law + signs @ residuals * np.sqrt(runs / result.runs))
+        drawn = np.where(result.clicks > _MANY, np.maximum(scattered, 0), drawn)
+    return drawn
+
+
 def _law_holds(result: Result, runs: float) -> bool:
-    """Whether the exact law describes this bench as well as that many more runs can tell."""
+    """Whether `_longer` describes this bench as well as that many runs can tell."""
     changing = ("efficiency drift", "the scheduled events")  # These grow with the time.
-    return not any(item.matters or item.effect in changing for item in left_out(result._plan, round(runs)))
+    omitted = left_out(result._plan, round(runs))
+    omitted = [item for item in omitted if not ("speckle" in item.effect and _fast_speckle(result))]
+    return not any(item.matters or item.effect in changing for item in omitted)
 
 
 def _curve(result: Result, draws: int) -> dict[str, Any]:
@@ -97,7 +120,7 @@ def _curve(result: Result, draws: int) -> dict[str, Any]:
         if power <= 0 and result.engine == "events":
             samples, truth = list(_parts(result, runs / result.runs)), result.truth.distribution
         else:
-            samples, truth = list(histograms(forecast.clicks, runs, draws, result.seed)), forecast.truth
+            samples, truth = list(_longer(result, runs, draws)), forecast.truth
         if samples:
             curve[power] = np.mean([distance(retrieve(result, c).distribution, truth) for c in samples])
     beyond = range(1, max(curve) + 1)

@@ -27,8 +27,7 @@ def rank(objective: str, verdict: Verdict) -> tuple[float, ...]:
 
 
 def front(objective: str, verdicts: Iterable[Verdict]) -> list[Verdict]:
-    """The designs that no cheaper one beats. Limits on the two axes do not apply: the front shows their "
-    "price."""
+    """The designs that no cheaper one beats. Limits on its two axes do not apply to the front."""
     name, found = accuracy(objective), list[Verdict]()
     allowed = (v for v in verdicts if not v.error and v.excesses().keys() <= {"cost", name})
     for verdict in sorted(allowed, key=lambda v: (v.badness("cost"), v.badness(name))):

@@ -42,7 +42,7 @@ def add_figures(
         caption = "A blank cell failed or has no value."
         caption += f" The first {_MOST_MAPS} of {len(maps):,} rows of maps." * (len(maps) > _MOST_MAPS)
         size = (11, 0.2 + 3 * min(len(maps), _MOST_MAPS))
-        report.figure("maps", partial(_draw_maps, maps[:_MOST_MAPS], *keys[:2]), caption, size)
+        report.figure("maps", partial(_draw_maps, maps[:_MOST_MAPS], keys[0], keys[1]), caption, size)
 
 
 def _groups(table: pd.DataFrame, names: list[str]) -> list[tuple[str, pd.DataFrame]]:

@@ -83,12 +83,13 @@ class Sweep(Outcome):
         report = Report(space.title, space.study.keys.description)
         runs = f" of {table['runs'].dropna().iloc[0]:,.0f} runs" * (table["runs"].nunique() == 1)
         caption = (
-            f"{len(table):,} points, each with {self.seeds} seeds{runs}, from seed {self.seed}. ± is a "
-            f"standard error. Lab time is what a distance of {self.target:g} takes"
+            f"{len(table):,} points, each with {self.seeds} seed{'s' * (self.seeds > 1)}{runs}, "
+            f"from seed {self.seed}. ± is a standard error. "
+            f"Lab time is what a distance of {self.target:g} takes"
         )
         bases = set(table["lab_time_basis"])
         caption += "; * is extrapolated by the exact law" * ("extrapolated" in bases)
-        caption += "; unknown needs more runs to tell" * ("unknown" in bases) + "."
+        caption += "; unknown needs more runs or seeds to tell" * ("unknown" in bases) + "."
         if "distance_change" in table:
             first = space.axes[0]
             caption += (
@@ -115,7 +116,9 @@ class Sweep(Outcome):
             if name == "distance" and "distance_change" in found:
                 change = found["distance_change"], found["distance_change_error"]
                 text = with_error(*change, "+")
-                shown["change"] = text if text == "–" or significant(*change, self.seeds) else f"({text})"
+                shown["change"] = (
+                    f"({text})" if change[1] > 0 and not significant(*change, self.seeds) else text
+                )
         latency = "–" if math.isnan(found["latency_s"]) else show(found["latency_s"], "s", 3)
         return (
             shown
