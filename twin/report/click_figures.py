@@ -20,7 +20,7 @@ _COLOURS = dict(zip(Cause, (BLUE, INK, RED, GREEN), strict=True))
 def draw_channels(result: "Result", figure: "Figure") -> None:
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
-    rates, totals = figure.subplots(1, 2, width_ratios=(1.5, 1))
+    rates, totals = figure.subplots(1, 2, width_ratios=(1.2, 1))
     causes, below = result.causes, 0.0
     for cause, name in zip(Cause, causes, strict=True):
         rate = causes[name].to_numpy() / result.duration_s
@@ -49,7 +49,7 @@ def draw_timing(layout: Layout, sample: Clicks, figure: "Figure") -> None:
     axes = figure.subplots(1, 1 + bool(len(sample.triggers)), squeeze=False)[0]
     if len(sample.triggers):
         gate = layout.main.placement
-        reach = min(2 * gate.window + 1, (layout.settings.period or np.inf) / 2)
+        reach = min(max(4 * gate.window, 20), (layout.settings.period or np.inf) / 2)
         time = sample.time - gate.delays[sample.channel] - gate.start - gate.window // 2
         nearest = np.minimum(sample.triggers.searchsorted(time - int(reach)), len(sample.triggers) - 1)
         edges = np.unique(np.round(np.linspace(-reach, reach, 201))) - 0.5

@@ -40,6 +40,8 @@ def cell(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, Integral):
         return f"{value:,}"
+    if isinstance(value, float) and 1e4 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
     return f"{value:.5g}" if isinstance(value, Real) else str(value)
 
 
