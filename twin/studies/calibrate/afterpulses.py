@@ -17,7 +17,7 @@ from twin.studies.calibrate.pairs import Pairs
 
 SLOWEST = 10e6
 """A longer decay, in ps, is put down to the light."""
-_LEAST_REACH, _MOST_DECAYS, _GAIN = 1.5e6, 5, 14.0
+_LEAST_REACH, _MOST_DECAYS, _GAIN = 1.5e6, 5, 11.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Afterpulses:
 
 
 class _Model:
-    def __init__(self, pairs: Pairs, spike: float, partners: Array | None) -> None:
+    def __init__(self, pairs: Pairs, spike: float, slack: float, partners: Array | None) -> None:
         self.edges, self.seen = pairs.delays, pairs.sums[1] > 1e-6 * np.diff(pairs.delays) * pairs.parents
         self.counts, self.time, self.light = pairs.sums[:, self.seen]
         self.design = pairs.design()[self.seen]
@@ -57,6 +57,9 @@ class _Model:
             else self.edges[1:] < 3e3
         )
         self.dispersion += (0.01 * resolved[self.seen]) ** 2 * self.counts
+        if self.seen[:2].all():  # A wrong dead time moves clicks into or out of the first bin.
+            moved = self.counts[1] * slack / (self.edges[2] - self.edges[1])
+            self.dispersion[0] += moved**2 / (self.counts[0] + 1)
         if partners is not None and partners.sum() > 1000:
             found, widths = partners[self.seen], np.diff(self.edges)[self.seen]
             even = found.sum() * widths / widths.sum()
@@ -78,7 +81,7 @@ class _Model:
 
     def one_more(self, lifetimes: Array, sign: int = 1) -> tuple[Array, float]:
         limits = np.log([FASTEST / 2, 3 * self.edges[-1]])
-        starts = [np.append(np.log(lifetimes), x) for x in np.linspace(*limits, 24)]
+        starts = [np.append(np.log(lifetimes), x) for x in np.linspace(limits[0], limits[1], 24)]
 
         def deviance(logs: Array) -> float:
             return self.fit(np.exp(np.clip(logs, *limits)), sign)[1]
@@ -103,9 +106,10 @@ class _Model:
         return np.sqrt(np.diag(self.covariance(self.design @ np.hstack((shares, slopes)), expected)))
 
 
-def fit_afterpulses(pairs: Pairs, spike: float, partners: Array | None) -> Afterpulses | None:
-    """`spike` is the chance of a twilight pulse. `partners` are another channel's clicks at each delay."""
-    model = _Model(pairs, spike, partners)
+def fit_afterpulses(pairs: Pairs, spike: float, slack: float, partners: Array | None) -> Afterpulses | None:
+    """`spike` is the chance of a twilight pulse, and `slack` the dead time's error. `partners` are another
+    channel's clicks at each delay."""
+    model = _Model(pairs, spike, slack, partners)
     if len(model.counts) < 10 or pairs.clicks < 100:
         return None
     lifetimes, sign = np.empty(0), 1
@@ -146,7 +150,11 @@ def fit_afterpulses(pairs: Pairs, spike: float, partners: Array | None) -> After
     if masses.sum() > 0.9:
         return None
     groups = _spread(model.edges, _octaves(model, reach))
-    error = np.sqrt(model.covariance(model.design @ groups, expected).sum())
+    covariance = model.covariance(model.design @ groups, expected)
+    misses = (model.counts - expected) / (expected + 0.3) / model.dispersion
+    # An excess too faint to be fitted still widens the error.
+    faint = abs(covariance.sum(axis=0) @ (model.design @ groups).T @ misses)
+    error = max(np.sqrt(covariance.sum()), faint / 1.5 if decays is not None else 0)
     error = np.hypot(error, 0.015 * masses.sum())  # The design is exact only to first order.
     recovery = Value(lifetimes[0], lifetimes[0] * np.hypot(errors[1, 0], 0.02)) if sign < 0 else None
     slow = model.bunched or bool(((lifetimes >= SLOWEST) & (sizes > 0)).any())
@@ -179,7 +187,7 @@ def _spread(edges: Array, spans: list[tuple[int, int]]) -> Array:
 
 
 def _blocks(excess: Array, variance: Array, size: Array, count: int) -> list[tuple[int, int]]:
-    """The fewest spans of the first `count` bins in which excess / size is constant; after them it is zero."""
+    """The fewest spans of the first `count` bins with a constant excess / size, which is zero after them."""
     signal, noise = (np.append(0, np.cumsum(x * size / variance)) for x in (excess, size))
     best, starts = np.zeros(count + 1), np.zeros(count + 1, int)
     for end in range(1, count + 1):

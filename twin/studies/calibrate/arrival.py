@@ -46,7 +46,8 @@ def fit_arrival(
         expected = len(times) * ((1 - flat) * law / max(law.sum(), 1e-9) + flat * np.diff(x) / np.ptp(x))
         return np.sign(counts - expected) * np.sqrt(deviances(counts, expected))
 
-    lower, upper = np.array([[-30, 1e-3, 1e-9, 0, 0.2], [30, 30, 0.999, 1, max(np.ptp(x), 1)]])
+    # A tail much shorter than the peak would only be another way to move it.
+    lower, upper = np.array([[-30, 1e-3, 1e-9, 0, 0.7], [30, 30, 0.999, 1, max(np.ptp(x), 2)]])
     plain = least_squares(residuals, [0, 1, 0.01], bounds=(lower[:3], upper[:3]), max_nfev=60)
     starts = ([*plain.x, 0.05, 1.0], [-0.7, 0.3, plain.x[2], 0.9, 0.9])
     tailed = min(
@@ -62,7 +63,7 @@ def fit_arrival(
     width = np.sqrt(max((scale * sigma) ** 2 - tick**2 / 6, 0))
     return Arrival(
         Value(centre + scale * place, float(np.hypot(errors[0], 0.5))),
-        Value(FWHM * width, FWHM * float(np.hypot(errors[1], 0.1 * tick))),
+        Value(FWHM * width, FWHM * float(np.hypot(errors[1], 0.1 * tick + 0.005 * width))),
         tail,
         scale * decay,
     )

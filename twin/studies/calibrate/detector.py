@@ -33,6 +33,8 @@ class Detector:
     values: dict[str, list[Value | None]] = field(default_factory=dict)
     afterpulses: list[Afterpulses | None] = field(default_factory=list)
     arrivals: list[Arrival | None] = field(default_factory=list)
+    shortest: list[float] = field(default_factory=list)
+    """An upper limit of each dead time."""
     light: Recording | None = None
     detected: Value | None = None
     """Photons that ready detectors would count: a pulse, or a picosecond."""
@@ -63,6 +65,7 @@ def combine(lights: list[Recording], darks: list[Recording]) -> Detector:
             clicks = sum(r.channels[number].clicks for r in darks if number in r.channels)
             row["dark_rate"] = dark_rate(clicks, sum(r.span for r in darks), row)
         rows.append(row)
+        found.shortest.append(min(channel.edge.begins for _, channel in seen))
         found.afterpulses.append(afterpulses)
     found.values = {name: [row.get(name) for row in rows] for name in QUANTITIES}
     if lights:
@@ -82,12 +85,18 @@ def _diode(seen: list[Channel], steady: list[Channel]) -> tuple[dict[str, Value 
     }
     # Twilight pulses grow with the light and afterpulses do not, so a brighter recording separates them.
     bright = max(steady, key=lambda channel: channel.steady or Value(0, 0), default=None)
-    if best and bright and bright.excess and bright.steady and bright.afterpulses is not best:
-        spike, rate = bright.excess.value - best.mean.value, bright.steady.value
-        error = float(np.hypot(bright.excess.error, best.mean.error))
-        limit = row["twilight"].error if row["twilight"] else np.inf
-        if 2 * error < spike < 0.5 and error < limit * rate:
+    if best and bright and bright.afterpulses and bright.steady and bright.afterpulses is not best:
+        dim = next(channel for channel in seen if channel.afterpulses is best)
+        soon = np.array(3 * max(best.delays[1], bright.afterpulses.delays[1]))
+        prompt = np.array([bright.afterpulses.before(soon) + bright.spike, best.before(soon) + dim.spike])
+        rates = np.array([channel.steady.value if channel.steady else 0 for channel in (bright, dim)])
+        variance = (prompt + rates * soon) / [bright.clicks, dim.clicks] + (0.03 * prompt) ** 2
+        spike, rate, error = prompt[0] - prompt[1], rates[0] - rates[1], np.sqrt(variance.sum())
+        if 3 * error < spike < 0.5 and error < rate * (row["twilight"].error if row["twilight"] else 2000):
             row["twilight"] = Value(-np.log1p(-spike) / rate, error / rate)
+            # The dimmer recording's afterpulses held some twilight pulses too.
+            mean = best.mean.value + dim.spike - row["twilight"].value * rates[1]
+            row["afterpulse_mean"] = Value(max(mean, 0), best.mean.error)
     if row["afterpulse_mean"] and not (best and best.masses.any()):
         row["afterpulse_mean"] = Value(0, row["afterpulse_mean"].error)
     return row, best

@@ -27,6 +27,7 @@ FASTEST = 100.0
 _LIFETIMES = FASTEST * np.array([1, 1.5, 2.3, 4, 8, 20, 60, 200])
 _RISING = [5, 6, 7]
 _SPAN, _FEWEST, _ENOUGH = 12_000, 12, 60
+_STRAYING = 1500
 _WINGS = 3
 """A part of the jitter may be this many times wider than the rest."""
 _WORSE = 6.0
@@ -62,16 +63,22 @@ def find_edge(gaps: Array, tick: float, period: float = 0.0, pulse: float = 0.0)
         theirs = gaps[~clear(gaps)]
         pulses, starts, counts = np.unique(np.rint(theirs / period), return_index=True, return_counts=True)
         for first in np.flatnonzero(counts >= max(10, 0.03 * counts.max(initial=0)))[:1]:
-            least, most = min(max(pulses[first] - 1, 0) * period, shortest), theirs[starts[first] + 2]
-    bracket = Edge(Value.between(least, shortest) if least else None, shortest, strays=strays)
+            least, most = (
+                min(max(pulses[first] - 1, 0) * period, max(shortest - pulse, 0)),
+                theirs[starts[first] + 2],
+            )
+    # A few gaps one pulse before the many put the edge within that pulse.
+    latest = shortest + pulse * (shortest < most - period / 2)
+    bracket = Edge(Value.between(least, latest) if least else None, shortest, strays=strays)
     usable = gaps[clear(gaps)]
-    if len(usable) < _FEWEST or usable[0] > gaps[0] + (period or np.inf):
+    if len(usable) < _FEWEST or usable[0] > min(most - pulse / 2, gaps[0] + (period or np.inf)):
         return bracket
     end = max(usable[4] + _SPAN, usable[min(_ENOUGH, len(usable)) - 1])
     usable = usable[usable <= end]
-    edges = ranked_edges(usable, 50)
-    room = 30 * (usable[_FEWEST - 1] - usable[0]) + 3000
-    edges = np.append([usable[0] - room, usable[0] - 1e-3, end + 1e-3], edges)
+    # Bins narrower than the gaps' spacing would make a sharp edge of any two that happen to be close.
+    edges, spacing = ranked_edges(usable, 50), (usable[_FEWEST - 1] - usable[0]) / _FEWEST
+    edges = edges[edges > usable[0] + 2 * spacing]
+    edges = np.append(usable[0] - np.array([400 * spacing + 3000, spacing / 2]), [*edges, end + 1e-3])
     if period:
         marks = np.arange(edges[0] // period, end // period + 2)[:2000] * period
         edges = np.concatenate((edges, np.clip(np.append(marks - pulse, marks + pulse), edges[0], end)))
@@ -87,7 +94,7 @@ def find_edge(gaps: Array, tick: float, period: float = 0.0, pulse: float = 0.0)
     jitter = Value.between(*own) if own[1] - own[0] < 0.5 * own[1] else None
     if not dead.significant or low < 2 * sigma:
         return Edge(None, max(min(high, shortest), 0), strays=strays)
-    return Edge(dead, dead.value, sigma, jitter, (spike[0] / total, spike[1] / total), strays)
+    return Edge(dead, dead.value, sigma, jitter, (max(spike[0] - 3, 0) / total, spike[1] / total), strays)
 
 
 def _strays(gaps: Array, period: float) -> int:
@@ -104,15 +111,16 @@ def _deviance(gaps: Array, edges: Array, kept: Array) -> Callable[[Array], float
 
     def deviance(point: Array) -> float:
         time, blur, wings = edges - point[0], max(abs(point[1]), 0.2), min(abs(point[2]), 0.3)
-        spike, ramp, decays = 0.0, 0.0, 0.0
+        spike, ramp, decays = np.zeros(len(time)), np.zeros(len(time)), np.zeros((len(time), 1))
         for share, sigma in ((1 - wings, blur), (wings, _WINGS * blur)):
             step = ndtr(time / sigma)
             spike, ramp = spike + share * step, ramp + share * smeared_ramp(time, sigma)
             decays = decays + share * (step[:, None] - smeared_decay(time[:, None], sigma, _LIFETIMES))
-        rising = np.asarray(ramp)[:, None] - (decays * _LIFETIMES)[:, _RISING]
+        rising = ramp[:, None] - (decays * _LIFETIMES)[:, _RISING]
         design = np.maximum(np.diff(np.column_stack((ramp, decays, rising)), axis=0)[kept], 0)
-        # Without this floor one early gap would decide the blur.
-        known = abs(point[3]) * np.diff(spike)[kept] + 0.02 * np.diff(edges)[kept] / np.ptp(edges)
+        # Without these few, one stray gap would decide the blur.
+        strays = 0.02 * edges / np.ptp(edges) + min(0.003 * len(gaps), 3) * ndtr(time / _STRAYING)
+        known = np.diff(abs(point[3]) * spike + strays)[kept]
         return fit_amplitudes(design, counts, known)[1]
 
     return deviance
@@ -138,7 +146,9 @@ def _profile(
         point, inside, step = best.copy(), (best[index], 0.0), steps[index]
         for _ in range(16):
             point[index] = max(inside[0] + sign * step, floor)
-            point, value = _lowest(deviance, point, free * np.sqrt(step / steps[index]), 30)
+            point, value = _lowest(
+                deviance, point, free * np.where(np.arange(4) < 2, step / steps[index], 1) ** 0.8, 30
+            )
             level = np.sqrt(max(value - lowest, 0) / (limit - lowest))
             if level > 1 or point[index] == floor:
                 break
@@ -150,7 +160,12 @@ def _profile(
 
 def _fit(gaps: Array, edges: Array, kept: Array) -> tuple[float, Range, Range, Range]:
     """The best blur, and the ranges of the edge's place, of its blur and of the gaps in its spike."""
-    deviance, starts = _deviance(gaps, edges, kept), []
+    model, starts, tried = _deviance(gaps, edges, kept), [], []
+
+    def deviance(point: Array) -> float:
+        tried.append((point[0], model(point)))
+        return tried[-1][1]
+
     for blur in (0.3, 3, 10, 30, 70, 150, 300, 700):
         for lead in (0, 1.5, 2.5, 3.5):
             place = gaps[min(round(lead), len(gaps) // 20)] + lead * blur
@@ -168,5 +183,6 @@ def _fit(gaps: Array, edges: Array, kept: Array) -> tuple[float, Range, Range, R
         best, lowest = _lowest(deviance, best, size * steps(best), 150)
     # A misfit, as a real detector's edge has, widens the ranges.
     limit = lowest + _WORSE * max(lowest / max(kept.sum() - 6, 1), 1)
-    place, blur, spike = (_profile(deviance, best, steps(best), i, limit, 0.0) for i in (0, 1, 3))
-    return float(best[1]), place, blur, spike
+    place, blurs, spike = (_profile(deviance, best, steps(best), i, limit, 0.0) for i in (0, 1, 3))
+    places = [*place, *(time for time, value in tried if value <= limit)]
+    return float(best[1]), (min(places), max(places)), blurs, spike

@@ -37,7 +37,11 @@ class Calibration(Outcome):
 
     @property
     def warnings(self) -> list[str]:
-        return self._notes
+        nothing = (
+            "these data determine nothing. A calibration needs time tags with some thousands of clicks, a "
+            "histogram with --mean-photons, or a dark histogram as --dark with --window"
+        )
+        return self._notes + [nothing] * self.parameters.empty
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -48,7 +52,7 @@ class Calibration(Outcome):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """A row for each quantity and channel that the data determine; `error` is one standard uncertainty."""
+        """A row for each quantity and channel that is determined; `error` is one standard uncertainty."""
         rows = [
             (name, channel, value.value * factor, value.error * factor, unit)
             for name, (unit, factor) in QUANTITIES.items()
@@ -108,8 +112,9 @@ class Calibration(Outcome):
         if any(self._found.afterpulses):
             report.section("Afterpulses")
             caption = (
-                "The rate at which a ready detector clicks, by the time since the dead time of an earlier click "
-                "ended: measured (points) and fitted (lines). For pulsed light, only the time between pulses counts."
+                "The rate at which a ready detector clicks, by the time since the dead time of an earlier "
+                "click ended: measured (points) and fitted (lines). For pulsed light only the time between "
+                "pulses counts, and later pulses show through their own afterpulses."
             )
             report.figure("afterpulses", self._draw, caption)
             if len(self.afterpulse_decays):

@@ -58,7 +58,7 @@ class Pairs:
     def _count_pulses(self, light: Light, time: Array) -> None:
         pulse, free = light.pulse(time), light.pulse(time + int(self.hold))
         self.blocked += int((np.minimum(free[:-1], pulse[1:]) - pulse[:-1]).sum())
-        self.hits += np.count_nonzero((pulse[1:] > free[:-1]) & (light.phase(time[1:]) < light.width))
+        self.hits += int(np.count_nonzero((pulse[1:] > free[:-1]) & (light.phase(time[1:]) < light.width)))
 
     def design(self) -> Array:
         """[k, l]: the pairs at delay k that one afterpulse per avalanche, spread over delay l, gives.

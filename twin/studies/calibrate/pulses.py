@@ -128,7 +128,10 @@ class Light(NamedTuple):
 
 
 def find_light(time: Array, period: float) -> Light | None:
-    arrivals = phases(time, period)
+    # Clicks long after the channel's last one show the light without the afterpulses.
+    gaps = np.diff(time, prepend=time[:1])
+    long = min(2e6, np.quantile(gaps, 0.7)) if len(gaps) else 0
+    arrivals = phases(time[gaps >= long], period)
     if not (peak := find_peak(arrivals, period)):
         return None
     bins = int(np.clip(2 * period / peak.width, 16, 1 << 16))
@@ -140,15 +143,16 @@ def find_light(time: Array, period: float) -> Light | None:
     width = (before + after) * period / bins
     light = Light(period, peak.time - before * period / bins, width, np.array([width, period]), np.ones(1))
 
-    # Between the pulses, clicks long after the channel's last one show the light without the afterpulses.
-    phase, gaps = light.phase(time)[1:], np.diff(time)
-    quiet = np.sort(phase[(phase >= width) & (gaps - phase > min(2e6, np.quantile(gaps, 0.7)))])
+    phase = light.phase(time)
+    quiet = np.sort(phase[(phase >= width) & (gaps - phase > long)])
     inner = quiet[np.linspace(0, len(quiet), min(len(quiet) // 200, 48) + 1)[1:-1].astype(int)]
     edges = np.unique(np.concatenate(([width, period], inner[inner < period])))
     found, even = np.histogram(quiet, edges)[0], len(quiet) * np.diff(edges) / (period - width)
     if len(found) > 1 and ((found - even) ** 2 / even).sum() > 3 * len(found) + 20:
         return light._replace(
-            edges=edges, shape=found / even, broad=width > 0.4 * period and np.mean(phase >= width) > 0.08
+            edges=edges,
+            shape=found / even,
+            broad=bool(width > 0.4 * period and np.mean(phase >= width) > 0.08),
         )
     return light
 
@@ -163,9 +167,9 @@ def aligned(lights: list[Light | None], clicks: list[Array]) -> list[Light | Non
         assert light and first
         period = light.period
         light = light._replace(opens=light.opens - round((light.opens - first.opens) / period) * period)
-        numbers = [
+        ours, theirs = (
             x.pulse(t[x.phase(t) < x.width][:200_000]) for x, t in ((first, clicks[lead]), (light, clicks[i]))
-        ]
-        lag = None if i == lead else find_lag(*numbers, int(np.clip(5e5 / period, 12, 100)))
+        )
+        lag = None if i == lead else find_lag(ours, theirs, int(np.clip(5e5 / period, 12, 100)))
         moved[i] = light._replace(opens=light.opens + (lag[0] * period if lag else 0))
     return moved

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from optics.kernel import Array
-from optics.units import show_time
 from twin.data.arrivals import find_peak
 from twin.data.clock import Clock
 from twin.data.options import GateOptions
@@ -36,8 +35,8 @@ class Channel:
     edge: Edge
     afterpulses: Afterpulses | None = None
     twilight: Value | None = None
-    excess: Value | None = None
-    """Afterpulses and twilight pulses together, which is known better than either."""
+    spike: float = 0.0
+    """The chance of a twilight pulse, which `afterpulses` leaves out."""
     steady: Value | None = None
     """Avalanches that steady light and dark counts start in the ready diode."""
     photons: Value | None = None
@@ -64,12 +63,10 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     if stream.faults:
         raise InputError("cannot be analysed: " + "; ".join(stream.warnings), stream.path)
     if dark:  # The laser may have been off, and its sync with it.
-        options = replace(
-            options, **{k: None for k in ("sync", "herald") if getattr(options, k) not in census.counts}
-        )
-    options = _with_sync(stream, options, notes)
+        sync, herald = (mark if mark in census.counts else None for mark in (options.sync, options.herald))
+        options = replace(options, sync=sync, herald=herald)
+    options = _with_sync(stream, as_measured(stream, options), notes)
     numbers = find_channels(stream, options, notes)
-    stream.stamp = None  # A simulated file carries its scenario and its gate, which are the answers.
     base = find_timebase(stream, options, numbers)
     sample, span = base.sample(stream), float(max(census.last - census.first, 1))
     tick = float(stream.details.get("resolution_ps") or stream.details.get("unit_ps") or 1)
@@ -79,7 +76,7 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
         find_edge(
             np.diff(time),
             tick,
-            *((period, min(light.width, period / 4)) if light and not light.broad else ()),
+            *((period, min(0.7 * light.width, period / 4)) if light and not light.broad else ()),
         )
         for time, light in zip(sample.clicks, lights, strict=True)
     ]
@@ -98,6 +95,10 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     found = Recording(stream.path, span, dict(zip(numbers, channels, strict=True)))
     if any(lights):
         found.period, found.bunching = period, _bunching(sample, lights)
+        if found.bunching and max(pairs.hold for pairs in sums) > period:
+            # Bright pulses blind many channels at once, which the coincidences of the next one show.
+            value, error = found.bunching
+            found.bunching = Value(value, float(np.hypot(error, 0.05 * value)))
         for channel, pairs, time in zip(channels, sums, sample.clicks, strict=True):
             _add_pulse(channel, pairs, time, span, tick, found.bunching or Value(0, 0))
     elif len(sample.heralds):
@@ -109,6 +110,14 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     found.wander = float(np.sqrt(max(blocks.var() - blocks.mean(), 0) / 31) / max(blocks.mean(), 1))
     found.warnings = stream.warnings + notes + _doubts(found, sums)
     return found
+
+
+def as_measured(stream: TagStream, options: GateOptions) -> GateOptions:
+    """Forget the scenario and the gate that a simulated file carries. Its triggers become a plain sync."""
+    stream.stamp = stream.stamp and {"channels": stream.stamp["channels"]}
+    unmarked = options.sync is None and options.herald is None
+    marks = stream.stamp and stream.trigger in stream.census().counts
+    return replace(options, sync=stream.trigger) if unmarked and marks else options
 
 
 def _with_sync(stream: TagStream, options: GateOptions, notes: list[str]) -> GateOptions:
@@ -144,6 +153,12 @@ def _pulse_in_twilight(pairs: Pairs) -> float | None:
     return lead if pulses and lead < min(pairs.dead / 2, _LONGEST_TWILIGHT) + light.width / 2 else None
 
 
+def _hidden(pairs: Pairs) -> bool:
+    """Whether the first afterpulses are lost among a pulse's photons or its twilight clicks."""
+    watched = pairs.sums[1] / np.diff(pairs.delays)
+    return _pulse_in_twilight(pairs) is not None or bool(watched[0] < 0.1 * watched[-1])
+
+
 def _diode(edge: Edge, pairs: Pairs, partners: Array | None, span: float) -> Channel:
     """Twilight pulses are told from afterpulses by their spike, and bounded by the light that causes them."""
     channel, rate = Channel(pairs.clicks, edge), pairs.clicks / span
@@ -158,15 +173,16 @@ def _diode(edge: Edge, pairs: Pairs, partners: Array | None, span: float) -> Cha
     seen = bool(edge.spike) and low < high and (low > 0 if pairs.light else low > 0 or matters)
     seen &= lead is not None or not pairs.light
     spike = Value((low + high) / 2, (high - low) / 3) if seen else Value(0, high / 2)
-    hidden = _MOST_PROMPT / 2 if lead is not None or not edge.dead_time else 0
+    hidden = _MOST_PROMPT / 2 if _hidden(pairs) or not edge.dead_time else 0
     # The pairs give a rate in the diodes that have not fired yet.
-    found = fit_afterpulses(pairs, spike.value / (1 - spike.value), partners)
+    slack = edge.dead_time.error if edge.dead_time else 0
+    found = fit_afterpulses(pairs, spike.value / (1 - spike.value), slack, partners)
     if not found:
         channel.steady = Value(rate / ready, np.sqrt(pairs.clicks + 1) / span / ready)
         return channel
-    shift = found.steady * (edge.dead_time.error if edge.dead_time else 0)
+    shift = found.steady * slack
     error = float(np.linalg.norm([found.mean.error, max(spike.error, hidden), shift]))
-    channel.excess = Value(found.mean.value + spike.value, float(np.hypot(found.mean.error, shift)))
+    channel.spike = spike.value
     channel.afterpulses = replace(found, mean=Value(found.mean.value, error))
     counted = ready * span * (1 - pairs.light.width / pairs.light.period if pairs.light else 1)
     level = found.steady if pairs.light or not found.slow else rate * (1 / ready - found.mean.value)
@@ -235,8 +251,7 @@ def _add_pulse(
     channel.steady = Value(floor, float(np.hypot(channel.steady.error, 0.1 * (channel.steady.value - floor))))
 
     phase, width = light.phase(time), light.period if light.broad else light.width
-    ready = np.diff(time, prepend=time[:1]) > phase + pairs.hold
-    own = phase[ready & (phase < width)]
+    own = phase[(np.diff(time, prepend=time[:1]) > phase + pairs.hold) & (phase < width)]
     arrival = fit_pulse(own, width, tick, photons, bunching.value, channel.edge.jitter)
     channel.arrival = arrival and arrival.shifted(light.opens)
 
@@ -269,10 +284,10 @@ def _doubts(found: Recording, sums: list[Pairs]) -> list[str]:
             )
         if found.period and not light and channel.clicks:
             texts.append("no light pulse stands out")
-        if light and channel.edge.dead_time and _pulse_in_twilight(pairs) is not None:
+        if light and pairs.dead > light.period / 2 and _hidden(pairs):
             texts.append(
-                f"a pulse comes as the dead time of about {show_time(pairs.dead, 3)} ends, which hides the first "
-                "afterpulses and mixes twilight pulses with them; measure at another repetition rate"
+                "a pulse comes as the dead time ends, which hides the "
+                "first afterpulses and mixes twilight pulses with them; measure at another repetition rate"
             )
         if light and pairs.hold > light.period and (found.bunching or Value(0, 0)).value > 0.1:
             texts.append(

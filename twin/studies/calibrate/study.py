@@ -129,8 +129,8 @@ def _find_darks(lights: list[Recording], darks: list[Recording]) -> list[str]:
         lights.remove(recording)
         darks.append(recording)
         notes.append(
-            f"{recording.path.name} has at most {show(fastest(recording) * SECOND, 'Hz', 2)} a channel, so it is "
-            "taken as the dark measurement; --dark FILE names one"
+            f"{recording.path.name} has at most {show(fastest(recording) * SECOND, 'Hz', 2)} a channel, "
+            "so it is taken as the dark measurement; --dark FILE names one"
         )
     return notes
 

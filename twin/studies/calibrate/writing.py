@@ -27,8 +27,11 @@ def undetermined(found: Detector) -> dict[str, str]:
     """For each quantity that some channel lacks, why, and what would measure it."""
     pulsed = bool(found.light and found.light.period)
     tags = "it needs time tags"
+    pairs = zip(found.shortest, found["dead_time"], strict=False)
+    limit = max((gap for gap, known in pairs if not known), default=np.inf)
     reasons = {
-        "dead_time": "too few gaps lie near it; steady light of 0.1 to 1 MHz a channel measures it",
+        "dead_time": (f"it is below {show_time(limit, 3)}, but " if limit < np.inf else "")
+        + "too few gaps lie near it; steady light of 0.1 to 1 MHz a channel measures it",
         "afterpulse_mean": "there are too few clicks",
         "twilight": "record steady light twice, at about 100 kHz and at several MHz a channel",
         "dark_rate": "give a measurement without light as --dark FILE. Here dark counts pass for "
@@ -135,7 +138,7 @@ def _source(found: Detector, efficiency: float, stated: Value | None, options: G
             f'pulse_tail_time = "{time:.5g} ps"',
         )
     if found.background:
-        yield f'background_rate = "{found.background / efficiency * SECOND:.4g} Hz"  # from the clicks between pulses'
+        yield f'background_rate = "{found.background / efficiency * SECOND:.4g} Hz"  # between pulses'
     if found.bunching:
         yield "# The light has g2 = {} ± {}.".format(*rounded(Value(1 + bunching.value, bunching.error)))
     if bunching.value > 3 * bunching.error:

@@ -1,0 +1,49 @@
+"""The twin's click histogram, with as little Monte Carlo noise as its physics allows."""
+
+import numpy as np
+
+from optics.kernel import Array
+from optics.units import SECOND
+from twin.bench.analytic import left_out
+from twin.bench.memory import is_memory, simulate_transfer
+from twin.bench.plan import Plan
+from twin.errors import InputError
+from twin.scenario import Scenario
+from twin.simulation import run
+from twin.studies.compare.panels import Panel, click_panel
+
+_SPECKLE = "the correlation of neighbouring speckles"
+
+
+class Histograms:
+    """A measured click histogram: one row for each acquisition, in counts."""
+
+    def __init__(self, rows: Array, scenario: Scenario) -> None:
+        if not scenario.settings.has_runs:
+            raise InputError(
+                "has no runs to compare with a histogram; cw light needs logic.clock", scenario.name
+            )
+        self._rows, self._runs, self.warnings = rows, max(round(rows.sum()), 1), list[str]()
+
+    def panels(self, scenario: Scenario, events: float) -> dict[str, Panel]:
+        """The exact law, corrected for the detectors' memory; or, where other effects show, plain events."""
+        plan = Plan(scenario.changed({"engine": "analytic", "runs": self._runs}))
+        found = [omission for omission in left_out(plan, 10 * self._runs) if omission.matters]
+        law, noise = plan.forecast.clicks, np.zeros(self._rows.shape[1])
+        self.warnings = [
+            "the twin's speckle lasts over several pulses, so a histogram scatters more than counting "
+            "statistics say, and the p-value is too small; give one acquisition a row, or time tags"
+            for omission in found
+            if omission.effect.startswith(_SPECKLE) and len(self._rows) == 1
+        ]
+        if any(not is_memory(omission) and not omission.effect.startswith(_SPECKLE) for omission in found):
+            runs = min(
+                4 * self._runs, events * self._runs / max(plan.duration / SECOND * plan.first.event_rate, 1)
+            )
+            clicks = run(scenario, runs=max(round(runs), 100), engine="events", workers=1).clicks
+            law, noise = clicks / clicks.sum(), noise + self._runs / clicks.sum()
+        elif any(map(is_memory, found)):
+            transfer = simulate_transfer(scenario, plan.first.seed, 2 * self._runs, events / 2)
+            variance, law = transfer.variance(law), transfer.matrix @ law
+            noise = self._runs * variance / np.maximum(law, 1e-300)
+        return {"clicks": click_panel(self._rows, law, noise)}

@@ -1,0 +1,104 @@
+"""Putting a scenario beside a measurement."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twin.data.identify import open_data
+from twin.data.measurement import measure
+from twin.data.options import GateOptions
+from twin.data.tags import TagStream
+from twin.errors import InputError
+from twin.progress import progress_bar
+from twin.scenario import Scenario, ScenarioLike, load
+from twin.simulation import count_option
+from twin.studies.compare import fit as fitting
+from twin.studies.compare.histograms import Histograms
+from twin.studies.compare.outcome import Comparison
+from twin.studies.compare.panels import Panel
+from twin.studies.compare.tags import Tags
+
+_SEED = 0x7717
+_FIT_EVENTS, _FINAL_EVENTS = 2e6, 1.2e7
+"""The most events in one simulation of the twin."""
+_NOMINAL_RUNS = 10**7
+
+
+def compare(
+    scenario: ScenarioLike,
+    data: Any,
+    *,
+    fit: str | Sequence[str] = (),
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    runs: int | None = None,
+    channels: int | str | Sequence[int | str] | None = None,
+    sync: int | str | None = None,
+    herald: int | str | None = None,
+    period: str | None = None,
+    window: str | None = None,
+    start: str | None = None,
+    delay: Mapping[Any, str] | Iterable[str] | None = None,
+    time_unit: str | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Simulate a scenario as the measurement was made, and say how well they agree.
+
+    `data` is a click histogram or the path of one, of time tags or of scope traces. `fit` names scenario keys
+    to adjust, starting from their values in the scenario. `runs` is the number behind a histogram of
+    probabilities. The other options are those of `twin.run` and `twin.retrieve`.
+    """
+    twin = load(scenario, {**(set or {}), **({} if seed is None else {"seed": seed})})
+    rough = twin.settings.seed is None and twin.settings.network.angle_error
+    twin = twin if twin.settings.seed is not None else twin.changed({"seed": _SEED})
+    names = [name for text in ([fit] if isinstance(fit, str) else fit or ()) for name in text.split(",")]
+    knobs = list({knob.key: knob for knob in (fitting.find_knob(twin, name) for name in names)}.values())
+    gating = {
+        "sync": sync,
+        "herald": herald,
+        "period": period,
+        "window": window,
+        "start": start,
+        "delay": delay or None,
+    }
+    path = Path(data) if isinstance(data, str | os.PathLike) else None
+    opened, runs = open_data(path, time_unit) if path else None, count_option("runs", runs, 10**18)
+    measured: Tags | Histograms
+    notes, counted = [], True
+    if isinstance(opened, TagStream):
+        measured = Tags(opened, GateOptions.parse(channels=channels, **gating), twin)  # type: ignore[arg-type]
+    else:
+        expected = twin.settings.network.channels
+        found = measure(data, channels=expected if channels is None else channels, **gating)  # type: ignore[arg-type]
+        rows, notes = found.rows.astype(float), list(found.warnings)
+        if rows.shape[1] != expected + 1:
+            raise InputError(
+                f"the data have {rows.shape[1] - 1} channels and {twin.name} has {expected}", path
+            )
+        if not rows.any():
+            raise InputError("the histogram is empty", path)
+        if rows.sum(axis=1).max() <= 1 or (rows != np.rint(rows)).any():
+            counted = runs is not None
+            rows = rows.sum(axis=0, keepdims=True) * ((runs or _NOMINAL_RUNS) / rows.sum())
+            notes += ["these are probabilities, so there is no p-value and no error; give --runs"] * (
+                not counted
+            )
+        measured = Histograms(rows, twin)
+
+    with progress_bar("Comparing", progress) as advance:
+        calls = 0
+
+        def predict(trial: Scenario) -> dict[str, Panel]:
+            nonlocal calls
+            calls += 1
+            advance(calls / (calls + 5 * len(knobs) + 3))
+            return measured.panels(trial, _FIT_EVENTS)
+
+        best = fitting.fit(twin, knobs, predict) if knobs else fitting.Fit(twin, np.empty(0), np.empty(0), [])
+        panels = measured.panels(best.scenario, _FINAL_EVENTS)
+    if rough and "rates" in panels:
+        notes.append("the scenario has no seed, so its network.angle_error unbalances the channels at random")
+    return Comparison(path, panels, knobs, best, counted, notes + measured.warnings)
