@@ -88,9 +88,8 @@ def main() -> None:
     ):
         if slow in rates:
             ratio = rates[fast] / rates[slow]
-            print(
-                f"{f'{fast} / {slow}':52} {ratio:8.2f}  target {least:<4} {'met' if ratio >= least else 'MISSED'}"
-            )
+            verdict = "met" if ratio >= least else "MISSED"
+            print(f"{f'{fast} / {slow}':52} {ratio:8.2f}  target {least:<4} {verdict}")
     if sys.platform == "linux":
         print(f"\npeak memory: {peak_megabytes(1e7):.0f} MB at 1e7 runs, {peak_megabytes(1e8):.0f} MB at 1e8")
 

@@ -22,7 +22,7 @@ from optics.parameters import (
     key,
     table,
 )
-from optics.units import FWHM, SLOPE
+from optics.units import FWHM, SECOND, SLOPE
 
 
 class DetectorParameters(Parameters):
@@ -70,7 +70,8 @@ class DetectorParameters(Parameters):
     def memory(self, channels: int) -> int:
         """A time after which the detectors have forgotten their past."""
         blind = self.dead_time.largest + TAIL_REACH * self.recovery_time.largest
-        memory = 200 * blind
+        # Under bright light a diode keeps the phase of its dead times for many of them.
+        memory = max(min(200 * blind, SECOND / 100), 3 * blind)
         if self.afterpulsing and (mean := self.afterpulsing.mean.largest):
             generations = 1 + math.log(1e-6) / math.log(mean)
             memory += generations * (blind + max(law.reach for law in self.afterpulsing.laws(channels)))

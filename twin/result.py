@@ -10,7 +10,8 @@ import numpy as np
 from electronics.analog import AnalogParameters
 from optics.kernel import Array
 from optics.streams import Cause
-from optics.units import SECOND, show
+from optics.units import SECOND
+from twin.bench.cautions import cautions
 from twin.bench.counts import Counts
 from twin.bench.omissions import Omission
 from twin.bench.plan import Plan
@@ -21,7 +22,6 @@ from twin.outcome import Outcome
 from twin.report.document import Report
 from twin.retrieval import Estimate, Response, distance, estimate, fidelity
 from twin.scenario import Scenario, ScenarioLike
-from twin.scenario.layers import flatten
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +84,8 @@ class Result(Outcome):
     def _retrieval(self) -> tuple[Estimate | None, list[str]]:
         if not self.runs:
             return None, ["no run was recorded, so nothing is retrieved"] * self._plan.settings.has_runs
+        if not self.efficiency:
+            return None, ["the detector counts no photons, so nothing is retrieved"]
         options, notes = self._plan.settings.retrieval, list[str]()
         try:
             if self._detector or options.detector:
@@ -95,7 +97,8 @@ class Result(Outcome):
             else:
                 response = Response.balanced(len(self.clicks) - 1, options.efficiency or self.efficiency)
             chosen = {name: value for name, value in options if name not in ("efficiency", "detector")}
-            return estimate(self._blocks if self._correlated else self.clicks, response, **chosen), notes
+            clicks = self._blocks if self._correlated else self.clicks
+            return estimate(clicks, response, runs=self.runs, **chosen), notes
         except InputError as error:  # The clicks are still worth having.
             return None, [f"nothing is retrieved: {error}"]
 
@@ -148,77 +151,37 @@ class Result(Outcome):
 
     @cached_property
     def warnings(self) -> list[str]:
-        plan, found = self._plan, list(self._retrieval[1])
-        found += self.retrieved.warnings if self.retrieved else []
-        if serious := [omission.effect for omission in self._left_out if omission.matters]:
-            found.append(
-                f"the analytic engine leaves out what would show in this much data: {'; '.join(serious)}. "
-                "Use --engine events"
-            )
-        if self.lost_runs > 1e-3 * self.runs:
-            limit = show(plan.settings.logic.max_rate or 0, "Hz")
-            found.append(
-                f"the readout lost {self.lost_runs:,} runs above its {limit}; they cost time, not accuracy"
-            )
-        if self.analog and self.analog.miscounted > 1e-3:
-            found.append(f"the analog circuit miscounted {self.analog.miscounted:.2%} of the runs")
-        if self.runs and self.efficiency < 0.9 * plan.first.main.detection.sum():
-            caught = self.efficiency / plan.first.main.detection.sum()
-            found.append(
-                f"the gate catches only {caught:.1%} of the light's clicks; check the window and delays"
-            )
-        events = [event for event in plan.scenario.events if event.at < self._counts.end]
-        if late := len(plan.scenario.events) - len(events):
-            found.append(
-                f"{late} of the events never happened: the run ended at {show(self.duration_s, 's')}"
-            )
-        keys = [key for event in events for key, _ in flatten(event.changes)]
-        moved = (
-            any(not key.startswith("source") for key in keys)
-            or plan.settings.detectors.efficiency_drift.largest
-        )
-        if self.retrieved and (moved or plan.settings.servo):
-            found.append(
-                "the detector changed during the run, and the retrieval takes it as it was at the start"
-            )
-        return found
+        return [*self._retrieval[1], *(self.retrieved.warnings if self.retrieved else []), *cautions(self)]
 
     def _fields(self) -> dict[str, Any]:
-        direct = (
-            "engine",
-            "seed",
-            "runs",
-            "duration_s",
-            "lost_runs",
-            "clicks",
-            "channel_rates_hz",
-            "herald_rate_hz",
-        )
-        direct_too = (
-            "efficiency",
-            "angles_deg",
-            "latency_s",
-            "left_out",
-            "fidelity",
-            "distance",
-            "ideal",
-            "patterns",
-        )
-        steps = zip(
-            ("time_s", "channel_rates_hz", "angles_deg"), zip(*self._servo_log, strict=True), strict=False
-        )
-        scales = {"time_s": 1 / SECOND, "channel_rates_hz": SECOND}
-        return (
-            {"scenario": self.scenario.name}
-            | {name: getattr(self, name) for name in (*direct, *direct_too)}
-            | {
-                "clicks_by_cause": {cause.name.lower(): self._counts.causes[:, cause] for cause in Cause},
-                "retrieved": self.retrieved and self.retrieved.to_dict(),
-                "truth": self.truth and asdict(self.truth),
-                "analog": self.analog and asdict(self.analog),
-                "servo": {name: np.array(column) * scales.get(name, 1.0) for name, column in steps} or None,
-            }
-        )
+        servo = None
+        if self._servo_log:
+            times, rates, angles = map(np.array, zip(*self._servo_log, strict=True))
+            servo = {"time_s": times / SECOND, "channel_rates_hz": rates * SECOND, "angles_deg": angles}
+        return {
+            "scenario": self.scenario.name,
+            "engine": self.engine,
+            "seed": self.seed,
+            "runs": self.runs,
+            "lost_runs": self.lost_runs,
+            "duration_s": self.duration_s,
+            "clicks": self.clicks,
+            "channel_rates_hz": self.channel_rates_hz,
+            "clicks_by_cause": {cause.name.lower(): self._counts.causes[:, cause] for cause in Cause},
+            "herald_rate_hz": self.herald_rate_hz,
+            "efficiency": self.efficiency,
+            "angles_deg": self.angles_deg,
+            "latency_s": self.latency_s,
+            "left_out": self.left_out,
+            "fidelity": self.fidelity,
+            "distance": self.distance,
+            "retrieved": self.retrieved and self.retrieved.to_dict(),
+            "truth": self.truth and asdict(self.truth),
+            "ideal": self.ideal,
+            "analog": self.analog and asdict(self.analog),
+            "servo": servo,
+            "patterns": self.patterns,
+        }
 
     def _report(self) -> Report:
         from twin.report.run import run_report

@@ -181,3 +181,11 @@ def test_the_main_detector_sees_every_pulse_and_the_herald_sets_the_lab_time():
 def test_a_herald_that_practically_never_fires_is_refused_with_an_estimate(source):
     with pytest.raises(InputError, match=r"the herald fires at .*Hz, so .* lab time"):
         simulate(source)
+
+
+def test_a_run_that_sees_few_speckles_says_so():
+    slow, fast = (
+        simulate({"mean_photons": 2, "ground_glass": {"coherence_time": t}}) for t in ("10 ms", "10 us")
+    )
+    assert any("only 10 coherence times" in text for text in slow.warnings)
+    assert not any("coherence times" in text for text in fast.warnings)

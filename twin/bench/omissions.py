@@ -80,13 +80,10 @@ def _miscount(forecast: Forecast, arm: Arm, logic: AnalogParameters) -> float:
     """A rough chance that the summed voltage gives another count than latches would."""
     n, gate, light = arm.channels, arm.placement, forecast.layout.light
     step, heights = logic.step_height(n), logic.heights(n)
-    # Half of a reach is about three standard deviations.
-    early, late = np.add(arm.parts.detectors.reach(n, logic.jitter), (light.early, light.late)) / 2
-    if isinstance(forecast.source, Spdc):
-        late = early
+    # Half of the early reach is about three standard deviations.
+    spread = (arm.parts.detectors.reach(n, logic.jitter)[0] + light.early) / 2 + 2 * logic.edge_sigma
     edges = light.arrival + transit(arm.parts) - gate.delays - gate.start
-    top = edges.max() + late + 2 * logic.edge_sigma
-    apart = top > min(gate.window, edges.min() - early + logic.pulse_width - 2 * logic.edge_sigma)
+    apart = edges.max() + spread > min(gate.window, edges.min() - spread + logic.pulse_width)
     margin = step / 2 - np.abs(heights - heights.mean()).sum() / 2
     if apart or margin <= 0 or (logic.saturation or math.inf) < (n - 0.25) * step or logic.thresholds:
         return 1.0

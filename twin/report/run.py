@@ -24,7 +24,12 @@ def run_report(result: "Result") -> Report:
         report.text(
             f"Left out by the analytic engine: {'; '.join(result.left_out) or 'nothing'}.", brief=True
         )
-    report.figure("bench", partial(bench_figures.draw_bench, result), "The bench, with the angle of each half-wave plate.", (9, 3.3))
+    report.figure(
+        "bench",
+        partial(bench_figures.draw_bench, result),
+        "The bench, with the angle of each half-wave plate.",
+        (9, 3.3),
+    )
     if result.retrieved and result.truth:
         add_retrieval(report, result.retrieved, result.truth.distribution)
         report.section("Accuracy")

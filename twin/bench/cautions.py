@@ -1,0 +1,42 @@
+"""Warnings about a simulated run, apart from those of its retrieval."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from optics.units import SECOND, show
+from twin.scenario.layers import flatten
+
+if TYPE_CHECKING:
+    from twin.result import Result
+
+_FEW_SPECKLES = 1000
+
+
+def cautions(result: "Result") -> Iterator[str]:
+    scenario, settings = result.scenario, result.scenario.settings
+    if serious := "; ".join(omission.effect for omission in result._left_out if omission.matters):
+        yield f"the analytic engine leaves out what would show in these data: {serious}. Use --engine events"
+    if result.lost_runs > 1e-3 * result.runs:
+        limit = show(settings.logic.max_rate or 0, "Hz")
+        yield f"the readout lost {result.lost_runs:,} runs above its {limit}; they cost time, not accuracy"
+    if result.analog and result.analog.miscounted > 1e-3:
+        yield f"the analog circuit miscounted {result.analog.miscounted:.2%} of the runs"
+    if result.runs and result.efficiency < 0.9 * (ungated := result._plan.first.main.detection.sum()):
+        caught = result.efficiency / ungated
+        yield f"the gate catches only {caught:.1%} of the light's clicks; check the window and delays"
+
+    glass = getattr(settings.source, "ground_glass", None)
+    if glass and glass.coherence and result.engine == "events":
+        speckles = result.duration_s * SECOND / glass.coherence
+        if speckles < min(_FEW_SPECKLES, result.runs / 10):
+            yield (
+                f"the run spans only {speckles:.3g} coherence times, too few speckles to sample the light's "
+                "law: the retrieval describes those that it saw. Run for longer"
+            )
+
+    events = [event for event in scenario.events if event.at < result._counts.end]
+    if late := len(scenario.events) - len(events):
+        yield f"{late} of the events never happened: the run ended at {show(result.duration_s, 's')}"
+    moved = any(not key.startswith("source") for event in events for key, _ in flatten(event.changes))
+    if result.retrieved and (moved or settings.servo or settings.detectors.efficiency_drift.largest):
+        yield "the detector changed during the run, and the retrieval takes it as it was at the start"
