@@ -85,7 +85,10 @@ def budget(
     rows.append(_row("regularisation", EXACT, seen[chain[-1].after, EXACT]))
     rows.append(_row("counting noise", noise, seen[clean, noise], seen[clean, EXACT], scatter=True))
     total = _row("all together", whole[1], seen[whole], averaged=False)
-    facts = {name: average(record[name] for record in seen[whole])[0] for name in ("runs", "assumed")}
+    facts = {
+        "runs": average(record["runs"] for record in seen[whole])[0],
+        "assumed": seen[whole][0]["assumed"],
+    }
     notes = gathered([(real.name, seen[whole])])
     return Budget(space, rows, total, losses(Plan(real)), facts, notes)
 

@@ -114,7 +114,7 @@ class Space:
             if axis.varied and axis.name in prices:
                 number, price = magnitude(pick.label)[0], prices[axis.name]  # type: ignore[index]
                 total += price * number if isinstance(price, float) else float(np.interp(number, *price))
-        return float(total)
+        return float(f"{total:.12g}")
 
     def check(self) -> None:
         """Refuse at once a misspelt key, and a study of which no point seems possible."""

@@ -46,9 +46,7 @@ class Optimum(Outcome):
         self.table = pd.DataFrame(map(self._row, ranked))
         self.front = pd.DataFrame(map(self._row, front), columns=self.table.columns)
         self.finalists = pd.DataFrame(map(self._row, confirmed))
-        self.finalists["verdict"] = [
-            "best" if v is best else "as good" if v in ties else "" for v in confirmed
-        ]
+        self.finalists["verdict"] = ["best" if v is best else "tie" if v in ties else "" for v in confirmed]
         self.best = best and {"design": space.labels(best.design)} | self._row(best)
         self.scenario = best and space.scenario(space.cases[0][1], best.design)
         """The study's first scenario with the best design."""

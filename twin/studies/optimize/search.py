@@ -9,7 +9,8 @@ import numpy as np
 from optics.kernel import Array
 from twin.studies.optimize.judge import Judge, Verdict
 
-_FRONT_SHARE = 0.35
+_FRONT_SHARE, _POLISH_SHARE = 0.3, 0.2
+_FINEST_STEP = 1e-3
 _COST_CAPS = (0.2, 0.45, 0.7)
 _MOST_GENERATIONS = 1000
 _INFEASIBLE = 1e3
@@ -72,7 +73,9 @@ class Search:
         sampler = LatinHypercube(len(self._space.axes), seed=self._rng)
         self._try(sampler.random(max(self._population, self._budget // 5)))
         main = self._budget * (1 - _FRONT_SHARE * self._space.priced)
-        self._evolve(partial(_energy, self._objective, None), main)
+        energy = partial(_energy, self._objective, None)
+        self._evolve(energy, main - _POLISH_SHARE * self._budget)
+        self._polish(energy, main)
         costs = [verdict.value("cost") for verdict in front(self._objective, self._places)]
         for done, share in enumerate(_COST_CAPS if self._space.priced and costs else (), 1):
             cap = costs[0] + share * (costs[-1] - costs[0])
@@ -85,6 +88,16 @@ class Search:
         verdicts = self._judge.search(designs)
         self._places.update(zip(verdicts, places.copy(), strict=True))
         return verdicts
+
+    def _polish(self, energy: Callable[[Verdict], float], until: float) -> None:
+        """Try the best design's neighbours, ever closer: evolution is slow to reach an end of a range."""
+        step, axes = 0.4, self._space.axes
+        while step > _FINEST_STEP and (left := int(until) - len(self._places)) > 0:
+            best = min(self._places, key=energy)
+            moves = np.diag([step if axis.span else 1 / len(axis.picks) for axis in axes])
+            self._try(np.clip(self._places[best] + np.concatenate([moves, -moves]), 0, 1)[:left])
+            if min(self._places, key=energy) is best:
+                step /= 3
 
     def _evolve(self, energy: Callable[[Verdict], float], until: float) -> None:
         """Start from the best designs so far, and again whenever the population has shrunk to one."""

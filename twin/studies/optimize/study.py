@@ -83,7 +83,15 @@ def optimize(
         # The search has the less noisy view, so only a clear result overturns its order.
         if best and _beats(goal, rival, best):
             best = rival
-    ties = [rival for rival in allowed if best and rival is not best and not _beats(goal, best, rival)]
+    searched = dict(zip(confirmed, finalists, strict=True))
+    ties = [
+        rival
+        for rival in allowed
+        if best
+        and not (
+            rival is best or _beats(goal, best, rival) or _far_apart(goal, searched[best], searched[rival])
+        )
+    ]
     return Optimum(space, goal, ranked, edge, confirmed, best, ties, search.exhaustive)
 
 
@@ -96,6 +104,12 @@ def _finalists(space: Space, ranked: list[Verdict], edge: list[Verdict]) -> list
     chosen = [*dict.fromkeys([*kinds.values(), *ranked])][:_FINALISTS]
     chosen += [edge[round(place)] for place in np.linspace(0, len(edge) - 1, _OF_THE_FRONT) if edge]
     return [verdict for verdict in ranked if verdict in chosen and not verdict.error]
+
+
+def _far_apart(objective: str, one: Verdict, other: Verdict) -> bool:
+    """For the search's figures, whose errors rest on few seeds."""
+    error = math.hypot(one.error_of(objective), other.error_of(objective))
+    return other.badness(objective) - one.badness(objective) > 4 * error
 
 
 def _beats(objective: str, one: Verdict, other: Verdict) -> bool:
