@@ -114,6 +114,21 @@ def chapter(lab: Lab) -> Chapter:
     out.table(
         _beside(found, _MOMENTS, (_TWIN, _FEWER, _ASSUMED)), "The moments, retrieved by EME.", name="moments"
     )
+    wider = {
+        way: np.median(
+            [
+                paper.TABLES[name, key].error / found[name, way, key].std(ddof=1)
+                for name in _CLASSICAL
+                for key in _MOMENTS
+            ]
+        )
+        for way in (_TWIN, _FEWER)
+    }
+    out.text(
+        "The error bars of classical light tell of the number of runs too. In the median, the paper's are "
+        f"{wider[_TWIN]:.1f} times the twin's scatter at 3e5 runs, and {wider[_FEWER]:.1f} times that at "
+        "1e5."
+    )
     parity = {name: judge(name, lab.repeats(name)[0].truth)["parity"] for name in _CLASSICAL}
     out.text(
         "The clusters' error bars count only the runs, so the twin, whose source has two fitted numbers, "
