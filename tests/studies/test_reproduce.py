@@ -1,5 +1,6 @@
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -134,7 +135,8 @@ def test_shorter_data_sets_share_out_the_runs():
     assert parts.sum(axis=0).tolist() == one.clicks.tolist()
 
 
-def test_the_seed_decides_and_the_workers_do_not():
+def test_the_seed_decides_and_the_workers_do_not(monkeypatch):
+    monkeypatch.setattr("twin.studies.reproduce.lab.local_pool", ThreadPoolExecutor)  # starts at once
     orders = [("paper/thermal", {"runs": 1000})] * 2
     first, again, other = (
         [one.clicks.tolist() for one in Lab(LEAST, seed, workers).measure("test", orders)]
