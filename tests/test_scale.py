@@ -131,6 +131,13 @@ def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
     assert (status, log) == (1, f"twin: no Dask scheduler answers at {address}\n")
 
 
+@pytest.mark.parametrize("address", ["", "ftp://127.0.0.1:1", "127.0.0.1", "127.0.0.1:port", "absent.json"])
+def test_a_wrong_address_is_refused(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(twin.InputError):
+        twin.run(LAMP, scheduler=address)
+
+
 def test_a_run_that_ends_inside_a_task_of_many_shards(short_shards):
     """The forecast of the lab time may be too long, and then the tasks have not yet shrunk."""
     planned = plan.Plan(twin.load(LAMP, {"runs": 300_000, "seed": 1}))

@@ -1,13 +1,16 @@
 """Workers on other machines, through dask.distributed."""
 
+import json
 import logging
 import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from twin.data.text import read_text
 from twin.errors import InputError
 from twin.work import note, program
 
@@ -53,17 +56,14 @@ def cluster(address: str) -> Iterator[Cluster]:
         from distributed import Client
     except ImportError:
         raise InputError("needs Dask: pip install 'photon-twin[cluster]'", place="scheduler") from None
-    if not isinstance(address, str) or not address.strip():
-        raise InputError("must be an address, such as tcp://node1:8786", place="scheduler")
+    resolved = _resolved(address)
     # A lost connection is reported once, below, and not as a page of tracebacks.
     levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL)
     try:
         try:
-            client = Client(_resolved(address), timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (ValueError, TypeError, KeyError) as error:
-            raise InputError(f"is no address like tcp://node1:8786 ({error})", address, "scheduler") from None
+            client = Client(resolved, timeout=_CONNECT_SECONDS, set_as_default=False)
         except OSError:
             raise ConnectionError(f"no Dask scheduler answers at {address}") from None
         with client:
@@ -80,11 +80,18 @@ def cluster(address: str) -> Iterator[Cluster]:
 
 
 def _resolved(address: str) -> str:
-    if not address.endswith(".json"):
-        return address
-    import json
-    from pathlib import Path
+    """Checked here, because a client that fails on its address cannot be closed."""
+    from distributed.comm import get_address_host_port
 
-    from twin.data.text import read_text
-
-    return json.loads(read_text(Path(address), 1_000_000))["address"]
+    try:
+        found = address
+        if address.endswith(".json"):
+            found = json.loads(read_text(Path(address), 1_000_000))["address"]
+        if not 0 < get_address_host_port(found, strict=False)[1] < 2**16:
+            raise ValueError
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError):
+        cause = "must be an address like tcp://node1:8786, or the JSON file that a scheduler wrote"
+        raise InputError(cause, "scheduler", repr(address)) from None
+    return found

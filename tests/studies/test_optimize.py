@@ -11,7 +11,7 @@ PROBLEM = {
     "set": {"source.pulse_width": "2 ns", "detectors.dark_rate": "300 kHz", "retrieval.efficiency": 0.5},
     "vary": {
         "logic.window": ["2 ns", "3 ns", "4 ns", "6 ns", "10 ns"],
-        "network.channels": [2, 3, 4, 5, 6, 8],
+        "network.channels": [2, 3, 4, 5, 6, 12],
     },
     "prices": {"channel": 100, "fixed": 50},
     "engine": "analytic",
