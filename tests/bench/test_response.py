@@ -130,3 +130,8 @@ def test_plates_without_a_seed_are_taken_as_exact():
 
 def test_a_detector_without_a_gate_says_so():
     assert "has no gate" in detector_response("examples/spad", [90, 10])[1][0]
+
+
+def test_efficiencies_that_are_only_relative_are_pointed_out():
+    relative = {"network.channels": 2, "network.balance": "equal", "detectors.efficiency": [1, 0.7]}
+    assert "--efficiency" in detector_response(relative | {"source.mean_photons": 1}, [90, 9, 1])[1][0]

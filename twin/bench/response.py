@@ -63,10 +63,17 @@ def detector_response(scenario: ScenarioLike, clicks: ArrayLike) -> tuple[Respon
         loaded = loaded.changed({"seed": 0, "network.angle_error": None})
     layout = Layout(loaded.settings, Layout.arrival_for([loaded.settings]))
     ready = Forecast(layout, SECOND).response(layout.main)
+    own = settings.detectors.efficiency.over(ready.channels)
+    if own.min() < own.max() == 1 and layout.main.transmissions.sum() > 1 - 1e-9:
+        notes.append(
+            f"the best channel of {loaded.name} loses no light, as in a calibration whose light was not "
+            "stated; the photon numbers are then right only with the overall --efficiency"
+        )
     if not settings.has_runs:
         return ready, [
+            *notes,
             f"{loaded.name} has no gate, so its response has neither dark counts nor dead time and "
-            "afterpulses; give it logic.clock and logic.window, or a pulsed source"
+            "afterpulses; give it logic.clock and logic.window, or a pulsed source",
         ]
     if not ready.efficiency or counts.shape != (ready.channels + 1,) or not counts[1:].any():
         return ready, notes

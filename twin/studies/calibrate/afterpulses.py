@@ -25,6 +25,8 @@ class Afterpulses:
     mean: Value
     reach: float
     """The error allows for unnoticed afterpulses up to this delay."""
+    caused: float
+    """The clicks that one adds later, or by its recovery takes away; dead time loses some afterpulses."""
     steady: float
     """Avalanches a picosecond that light and dark counts start in the ready diode, between any pulses."""
     delays: Array
@@ -110,7 +112,7 @@ def fit_afterpulses(pairs: Pairs, spike: float, slack: float, partners: Array | 
     """`spike` is the chance of a twilight pulse, and `slack` the dead time's error. `partners` are another
     channel's clicks at each delay."""
     model = _Model(pairs, spike, slack, partners)
-    if len(model.counts) < 10 or pairs.clicks < 100:
+    if len(model.counts) < 10 or pairs.parents < 100:
         return None
     lifetimes, sign = np.empty(0), 1
     deviance = model.fit(lifetimes)[1]
@@ -121,7 +123,7 @@ def fit_afterpulses(pairs: Pairs, spike: float, slack: float, partners: Array | 
         lifetimes, deviance = falling
         falling = model.one_more(lifetimes)
     found = model.fit(lifetimes, sign)[0]
-    steady, sizes, shares = found[0], found[1:], model.shares(lifetimes)
+    steady, sizes, shares = found[0], np.minimum(found[1:], 1e3), model.shares(lifetimes)
     expected = steady * model.light + model.known + sign * model.design @ shares @ sizes
     errors = model.decay_errors(lifetimes, sizes, expected).reshape(2, -1)
     ours = (lifetimes < SLOWEST) & (sizes > 0) & (sign > 0)
@@ -161,7 +163,13 @@ def fit_afterpulses(pairs: Pairs, spike: float, slack: float, partners: Array | 
     rates = np.full((2, len(masses)), np.nan)
     rates[:, model.seen] = model.counts / model.time, expected / model.time
     mean = Value(float(masses.sum()), float(error))
-    return Afterpulses(mean, reach, steady, model.edges, masses, decays, recovery, slow, *rates)
+    signed = masses if sign > 0 else -shares @ sizes
+    caused = (
+        (signed + spike * (model.edges[:-1] == 0)) @ (pairs.sums[1] / np.diff(model.edges)) / pairs.parents
+    )
+    return Afterpulses(
+        mean, reach, float(caused), steady, model.edges, masses, decays, recovery, slow, *rates
+    )
 
 
 def _octaves(model: _Model, reach: float) -> list[tuple[int, int]]:

@@ -93,9 +93,9 @@ def _diode(seen: list[Channel], steady: list[Channel]) -> tuple[dict[str, Value 
         variance = (prompt + rates * soon) / [bright.clicks, dim.clicks] + (0.03 * prompt) ** 2
         spike, rate, error = prompt[0] - prompt[1], rates[0] - rates[1], np.sqrt(variance.sum())
         if 3 * error < spike < 0.5 and error < rate * (row["twilight"].error if row["twilight"] else 2000):
-            row["twilight"] = Value(-np.log1p(-spike) / rate, error / rate)
+            twilight = row["twilight"] = Value(-np.log1p(-spike) / rate, error / rate)
             # The dimmer recording's afterpulses held some twilight pulses too.
-            mean = best.mean.value + dim.spike - row["twilight"].value * rates[1]
+            mean = best.mean.value + dim.spike - twilight.value * rates[1]
             row["afterpulse_mean"] = Value(max(mean, 0), best.mean.error)
     if row["afterpulse_mean"] and not (best and best.masses.any()):
         row["afterpulse_mean"] = Value(0, row["afterpulse_mean"].error)
@@ -121,7 +121,11 @@ def _add_light(found: Detector, light: Recording) -> None:
     else:
         x, errors = np.maximum(steady[:, 0] - dark[:, 0], 0), np.hypot(steady[:, 1], dark[:, 1])
     if not x.sum() > 2 * np.linalg.norm(errors):
-        raise InputError("has no more clicks than the dark measurement, so no light", light.path)
+        full = light.period and max(c.clicks for c in channels) * light.period > 0.9 * light.span
+        cause = (
+            "every pulse clicks, so dim the light" if full else "it has no more clicks than the dark gives"
+        )
+        raise InputError(f"its light cannot be measured: {cause}", light.path)
     found.light, found.bunching = light, light.bunching
     found.detected = Value(x.sum(), float(np.hypot(np.linalg.norm(errors), light.wander * x.sum())))
     if len(x) > 1:
@@ -149,7 +153,8 @@ def set_efficiency(found: Detector, stated: Value, place: str) -> None:
     total = found.detected.value / stated.value
     error = total * float(np.hypot(found.detected.error / found.detected.value, stated.error / stated.value))
     if total > 1 + 3 * error:
-        raise InputError(f"the detectors count {total:.3g} times as much light as that", place=place)
+        dark = "" if any(found["dark_rate"]) else "; if that is dark counts, give --dark FILE"
+        raise InputError(f"the detectors count {total:.3g} times as much light as that{dark}", place=place)
     found.efficiency = Value(min(total, 1), error)
     found.values["efficiency"] = [
         Value(share.value * min(total, 1), float(np.hypot(share.error * total, share.value * error)))

@@ -94,7 +94,8 @@ def find_edge(gaps: Array, tick: float, period: float = 0.0, pulse: float = 0.0)
     jitter = Value.between(*own) if own[1] - own[0] < 0.5 * own[1] else None
     if not dead.significant or low < 2 * sigma:
         return Edge(None, max(min(high, shortest), 0), strays=strays)
-    return Edge(dead, dead.value, sigma, jitter, (max(spike[0] - 3, 0) / total, spike[1] / total), strays)
+    certain = max(spike[0] - 3, 0) if tick < FASTEST else 0
+    return Edge(dead, dead.value, sigma, jitter, (certain / total, spike[1] / total), strays)
 
 
 def _strays(gaps: Array, period: float) -> int:

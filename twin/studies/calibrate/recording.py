@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from optics.kernel import Array
-from twin.data.arrivals import find_peak
 from twin.data.clock import Clock
 from twin.data.options import GateOptions
 from twin.data.survey import Sample, find_channels, take_sample
@@ -15,7 +14,7 @@ from twin.data.tags import TagStream
 from twin.data.timing import correlate
 from twin.errors import InputError
 from twin.studies.calibrate.afterpulses import Afterpulses, fit_afterpulses
-from twin.studies.calibrate.arrival import Arrival, fit_arrival, fit_pulse, photons_for, silence
+from twin.studies.calibrate.arrival import Arrival, fit_arrival, fit_heralded, photons_for, silence
 from twin.studies.calibrate.edge import Edge, find_edge
 from twin.studies.calibrate.fitting import Value
 from twin.studies.calibrate.pairs import Pairs
@@ -70,6 +69,8 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     base = find_timebase(stream, options, numbers)
     sample, span = base.sample(stream), float(max(census.last - census.first, 1))
     tick = float(stream.details.get("resolution_ps") or stream.details.get("unit_ps") or 1)
+    raw = next(stream.chunks()).time
+    tick = max(tick, np.gcd.reduce(np.diff(raw)) if len(raw) > 100 and not base.clock.period else 0)
     period = base.clock.period
     lights = aligned([find_light(time, period) if period else None for time in sample.clicks], sample.clicks)
     edges = [
@@ -103,7 +104,7 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
             _add_pulse(channel, pairs, time, span, tick, found.bunching or Value(0, 0))
     elif len(sample.heralds):
         for channel, time in zip(channels, sample.clicks, strict=True):
-            channel.arrival = _after_heralds(sample.heralds, time, tick)
+            channel.arrival = fit_heralded(sample.heralds, time, tick)
     elif options.period and not dark:
         notes.append("the clicks show no pulses at the stated period, so the light is taken as continuous")
     blocks = np.histogram(np.concatenate(sample.clicks), 32)[0]
@@ -169,11 +170,11 @@ def _diode(edge: Edge, pairs: Pairs, partners: Array | None, span: float) -> Cha
     low, high = edge.spike or (0.0, _MOST_PROMPT)
     high = min(high, most)
     # Where the spike may be either and is large enough to matter, it is split.
-    matters = high * np.sqrt(pairs.clicks) > 4 * np.sqrt(light * _USUAL_REACH + 0.02)
+    matters = high * np.sqrt(pairs.clicks) > 2 * np.sqrt(light * _USUAL_REACH + 0.02)
     seen = bool(edge.spike) and low < high and (low > 0 if pairs.light else low > 0 or matters)
     seen &= lead is not None or not pairs.light
     spike = Value((low + high) / 2, (high - low) / 3) if seen else Value(0, high / 2)
-    hidden = _MOST_PROMPT / 2 if _hidden(pairs) or not edge.dead_time else 0
+    hidden = _MOST_PROMPT / 2 if pairs.light and (_hidden(pairs) or not edge.dead_time) else 0
     # The pairs give a rate in the diodes that have not fired yet.
     slack = edge.dead_time.error if edge.dead_time else 0
     found = fit_afterpulses(pairs, spike.value / (1 - spike.value), slack, partners)
@@ -185,8 +186,11 @@ def _diode(edge: Edge, pairs: Pairs, partners: Array | None, span: float) -> Cha
     channel.spike = spike.value
     channel.afterpulses = replace(found, mean=Value(found.mean.value, error))
     counted = ready * span * (1 - pairs.light.width / pairs.light.period if pairs.light else 1)
-    level = found.steady if pairs.light or not found.slow else rate * (1 / ready - found.mean.value)
-    steady = Value(level, float(np.hypot(np.sqrt(light * counted + 1) / counted, rate * found.mean.error)))
+    # Steady light is known best from all clicks, and the light between pulses only from the pairs.
+    level = found.steady if pairs.light else rate * (1 - found.caused) / ready
+    counting = np.sqrt(light * counted + 1) / counted
+    counting = max(counting, light / np.sqrt(pairs.sums[0].sum() + 1)) if pairs.light else counting
+    steady = Value(level, float(np.hypot(counting, rate * found.mean.error)))
     channel.steady = steady
     if seen and lead is not None:
         channel.twilight = Value.between(max(lead, 0), max(longest, lead))
@@ -252,23 +256,8 @@ def _add_pulse(
 
     phase, width = light.phase(time), light.period if light.broad else light.width
     own = phase[(np.diff(time, prepend=time[:1]) > phase + pairs.hold) & (phase < width)]
-    arrival = fit_pulse(own, width, tick, photons, bunching.value, channel.edge.jitter)
+    arrival = fit_arrival(own, width, tick, photons, bunching.value, channel.edge.jitter)
     channel.arrival = arrival and arrival.shifted(light.opens)
-
-
-def _after_heralds(heralds: Array, time: Array, tick: float, reach: int = 2_000_000) -> Arrival | None:
-    heralds = heralds[: int(2e6 / (1 + 2 * reach * len(time) / (np.ptp(heralds) + 1.0)))]
-
-    def lags(low: float, high: float) -> Array:
-        first, last = (np.searchsorted(time, heralds + int(edge)) for edge in (low, high))
-        index = np.repeat(last - np.cumsum(last - first), last - first) + np.arange((last - first).sum())
-        return (time[index] - np.repeat(heralds, last - first) - int(low)).astype(float)
-
-    if not (peak := find_peak(lags(-reach, reach), 2 * reach)):
-        return None
-    low = int(peak.time - reach - 4 * peak.width)
-    arrival = fit_arrival(lags(low, low + 10 * peak.width), 10 * peak.width, tick)
-    return arrival and arrival.shifted(low)
 
 
 def _doubts(found: Recording, sums: list[Pairs]) -> list[str]:

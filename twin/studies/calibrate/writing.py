@@ -99,10 +99,16 @@ def _timing(found: Detector) -> tuple[float, list[Value | None]]:
         if w and j
     ]
     pulse = pooled(squares)
-    if not pulse or not pulse.significant:
-        return 0.0, [width or jitter for width, jitter in pairs]
-    rest = [j or (w and Value(max(w.value**2 - pulse.value, 0) ** 0.5, w.value / 4)) for w, j in pairs]
-    return pulse.value**0.5, rest
+    if pulse and pulse.significant:
+        width = pulse.value**0.5
+    else:
+        peaks = [arrival for arrival in found.arrivals if arrival]
+        width = min(
+            [float(np.median([a.pulse for a in peaks if a.pulse] or [0])), *(a.width.value for a in peaks)]
+        )
+    if not width:
+        return 0.0, [whole or jitter for whole, jitter in pairs]
+    return width, [j or (w and Value(max(w.value**2 - width**2, 0) ** 0.5, w.value / 4)) for w, j in pairs]
 
 
 def _source(found: Detector, efficiency: float, stated: Value | None, options: GateOptions) -> Iterator[str]:
@@ -130,7 +136,7 @@ def _source(found: Detector, efficiency: float, stated: Value | None, options: G
     if period := (light and light.period) or options.period:
         yield f'repetition_rate = "{SECOND / period:.10g} Hz"'
     if pulse := _timing(found)[0]:
-        yield f'pulse_width = "{pulse:.4g} ps"  # the arrival peak less the jitter'
+        yield f'pulse_width = "{pulse:.4g} ps"  # with the jitter, it makes the arrival peak'
     if tails := [(a.tail, a.tail_time) for a in found.arrivals if a and a.tail]:
         share, time = np.median([a.tail for a in found.arrivals if a]), np.median(tails, axis=0)[1]
         yield from (
@@ -139,6 +145,8 @@ def _source(found: Detector, efficiency: float, stated: Value | None, options: G
         )
     if found.background:
         yield f'background_rate = "{found.background / efficiency * SECOND:.4g} Hz"  # between pulses'
+    if light:
+        yield "# Changes of the light from pulse to pulse, such as slow speckle or blinking, are left out."
     if found.bunching:
         yield "# The light has g2 = {} ± {}.".format(*rounded(Value(1 + bunching.value, bunching.error)))
     if bunching.value > 3 * bunching.error:
