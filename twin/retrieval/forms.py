@@ -27,7 +27,7 @@ def free_forms(guess: np.ndarray, size: int) -> Iterator[Prior]:
     if fano > 1.001:
         bell = gammaln(photons + mean / (fano - 1)) - gammaln(photons + 1) + photons * log(1 - 1 / fano)
     else:  # the Conway-Maxwell-Poisson law, which unlike the binomial rules out no photon number
-        bell = (photons * log(mean + (1 - fano) / 2) - gammaln(photons + 1)) / fano
+        bell = (photons * log(mean + max(1 - fano, 0) / 2) - gammaln(photons + 1)) / fano
     bell -= bell.max()
     trend = np.column_stack([(photons - mean) / sqrt(mean * fano + 0.25), bell / 2])
     # On the scale of sqrt(n), shot noise is equally wide everywhere.

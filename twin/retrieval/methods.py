@@ -22,10 +22,10 @@ def solve(method: str, matrix: np.ndarray, frequencies: np.ndarray, regularizati
     return maximise(matrix, frequencies, regularization)
 
 
-def piled_up(distribution: np.ndarray, runs: float | None) -> float:
+def piled_up(distribution: np.ndarray, runs: float | None, allowed: float = 5e-3) -> float:
     """The probability in the highest tenth of the photon numbers, if more than noise puts there; else 0."""
     share = float(distribution[-max(len(distribution) // 10, 1) :].sum())
-    return share if share > 5e-3 + (min(40 / runs, 0.04) if runs else 0) else 0.0
+    return share if share > allowed + (min(40 / runs, 0.04) if runs else 0) else 0.0
 
 
 def pilot(response: Response, counts: np.ndarray) -> np.ndarray:
@@ -40,8 +40,10 @@ def widen(response: Response, frequencies: np.ndarray, regularization: float, ru
     while True:
         matrix = response.matrix(size)
         solution = maximise(matrix, frequencies, regularization)
-        if not piled_up(solution.distribution, runs) or size == MAX_PHOTONS:
-            return solution
-        if matrix[response.most_clicks, -1] > 0.99:  # every channel clicks: more photons would look the same
+        # Where nearly every channel clicks, more photons look the same, and only the entropy would place
+        # them. Where the detector still tells them apart, even a thin tail is worth following.
+        saturation = matrix[response.most_clicks, -1]
+        allowed = 1e-4 if saturation < 0.2 else 5e-3
+        if not piled_up(solution.distribution, runs, allowed) or size == MAX_PHOTONS or saturation > 0.99:
             return solution
         size = min(10 * round(0.14 * size), MAX_PHOTONS)

@@ -50,7 +50,7 @@ def warnings(estimate: "Estimate") -> Iterator[str]:
         yield "there are no bounds, because no distribution fits the counts"
     if (scatter := estimate.scatter) and scatter["excess"]:
         yield (
-            f"excess scatter: the {scatter['acquisitions']:,} acquisitions differ "
+            f"excess scatter: the {scatter['acquisitions']:,} acquisitions or blocks of time differ "
             f"{scatter['ratio'] or 0:.3g} times as much as counting statistics predict, with lag-one "
             f"correlation {scatter['correlation'] or 0:.2f}"
             + "; the intervals are widened to match"
