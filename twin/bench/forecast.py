@@ -57,6 +57,11 @@ class Forecast:
 
     def within(self, arm: Arm, opens: float, closes: float) -> Array:
         """The chance that a photon's click comes in this span after the gate opens, for each channel."""
+        if (key := (arm.place, opens, closes)) not in self.layout.spans:
+            self.layout.spans[key] = self._within(arm, opens, closes)
+        return self.layout.spans[key]
+
+    def _within(self, arm: Arm, opens: float, closes: float) -> Array:
         (offsets, weights, jitter), gate, parts = self._timing, arm.placement, arm.parts
         jitter = math.hypot(jitter, parts.logic.jitter)
         early, late = parts.detectors.reach(arm.channels, jitter)

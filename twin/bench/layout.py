@@ -103,6 +103,8 @@ class Layout:
         assert settings.seed is not None
         self.settings, self.seed = settings, settings.seed
         self.light = self._envelope(arrival)
+        self.spans: dict[tuple[str, float, float], Array] = {}
+        """What `Forecast.within` has found: it is slow, and the same for every forecast of a layout."""
         changed = {key.split("[")[0] for key in keys}
         self.main: Arm = _arm(
             MAIN, settings, self.light, self.seed, earlier.main if earlier else None, changed
