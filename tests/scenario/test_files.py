@@ -183,3 +183,21 @@ def test_the_generated_docs_are_current(file):
 def test_the_schema_lists_the_keys():
     detectors = json.loads(reference.json_schema())["properties"]["detectors"]["anyOf"][0]
     assert {"dead_time", "preset"} <= detectors["properties"].keys()
+
+
+def test_another_kind_of_source_keeps_the_tap():
+    found = twin.load(
+        "paper/subtracted-2", {"source.kind": "distribution", "source.probabilities": [0, 0, 1]}
+    )
+    assert (found.settings.source.subtraction.photons, found.settings.source.herald.network.channels) == (
+        2,
+        10,
+    )
+
+
+def test_a_heralded_window_replaces_an_inherited_gate_and_a_stated_one_warns():
+    wide = twin.run("paper/single-photon", runs=10, set={"source.window": "20 ns"})
+    assert wide._plan.first.main.placement.window == 20_000
+    assert not any("logic.window" in text for text in wide.warnings)
+    cut = twin.run(wide.scenario, set={"logic.window": "10 ns"})
+    assert any("misses accidental" in text for text in cut.warnings)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from optics.units import SECOND, show
+from optics.units import SECOND, show, show_time
 from twin.scenario.layers import flatten
 
 if TYPE_CHECKING:
@@ -24,6 +24,13 @@ def cautions(result: "Result") -> Iterator[str]:
     if result.runs and result.efficiency < 0.9 * (ungated := result._plan.first.main.detection.sum()):
         caught = result.efficiency / ungated
         yield f"the gate catches only {caught:.1%} of the light's clicks; check the window and delays"
+
+    heralded, stated = getattr(settings.source, "window", None), settings.logic.window
+    if heralded and stated and stated != heralded:
+        effect = (
+            "it misses accidental photons that the truth counts" if stated < heralded else "it ends with it"
+        )
+        yield f"logic.window differs from the heralded window of {show_time(heralded)}: {effect}"
 
     glass = getattr(settings.source, "ground_glass", None)
     if glass and glass.coherence and result.engine == "events":

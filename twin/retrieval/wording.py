@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from twin.retrieval.result import Estimate
 
 _SATURATED = 0.05
+_BIASED = 0.15
 _IMPOSSIBLE = 1e-3
 
 
@@ -25,6 +26,13 @@ def warnings(estimate: "Estimate") -> Iterator[str]:
             f"the detector is saturated: every channel clicked in {full:.0%} of the runs, and how bright "
             "those were is a guess, in the intervals too; attenuate the light or use more channels"
         )
+    elif estimate.g2 and (ends := (estimate.intervals or {}).get("g2")):
+        width = ends[1] - ends[0]
+        if width > _BIASED * max(ends[0], 0.1) and ends[1] - estimate.g2 < _BIASED * width:
+            yield (
+                f"g2 = {estimate.g2:.3g} is the method's guess more than the data's, which allow down to "
+                f"{ends[0]:.3g}; use method adaptive, or for dim light the g2 of the clicks"
+            )
     if estimate.method == "inverse":
         if estimate.distribution.min() < 0:
             yield "direct inversion gave negative probabilities, so this is not a physical distribution"

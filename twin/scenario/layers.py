@@ -8,18 +8,26 @@ from typing import Any
 
 from optics.parameters import Each, Parameters, Per, Refusal, Table
 from twin.errors import InputError, suggest
+from twin.scenario.model import ROOT
 
 Raw = dict[str, Any]
 _INDEXED = re.compile(r"(.+)\[(\d{1,9})\]")
 
 
-def merge(rule: Table, base: Raw, layer: Raw) -> Raw:
+def overlay(base: Raw, layer: Raw) -> Raw:
+    """A whole scenario with a layer on top."""
+    source, logic = layer.get("source"), base.get("logic")
+    if isinstance(source, dict) and "window" in source and isinstance(logic, dict):
+        # A heralded window is the gate; an inherited one would silently cut it short.
+        base = base | {"logic": {name: value for name, value in logic.items() if name != "window"}}
+    return _merge(ROOT, base, layer)
+
+
+def _merge(rule: Table, base: Raw, layer: Raw) -> Raw:
     """Tables merge and anything else replaces. What the layer contradicts does not survive it."""
     model = rule.model(base | layer)
-    if model is not rule.model(base):
-        base = {
-            k: v for k, v in base.items() if k in model.model_fields and not isinstance(model.rule(k), Table)
-        }
+    if model is not (old := rule.model(base)):
+        base = {name: value for name, value in base.items() if model.rule(name) == old.rule(name)}
     if "preset" in layer and model.PRESETS:
         layer = dict(layer)
         kept = {name: base[name] for name in ("kind", "clock") if name in base}
@@ -36,7 +44,7 @@ def merge(rule: Table, base: Raw, layer: Raw) -> Raw:
         elif isinstance(inner, Table) and isinstance(value, dict):
             try:
                 below = merged.get(name)
-                merged[name] = merge(inner, below if isinstance(below, dict) else {}, value)
+                merged[name] = _merge(inner, below if isinstance(below, dict) else {}, value)
             except Refusal as error:
                 raise Refusal(f"{name}.{error.key}", str(error)) from None
         else:

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from twin.data.text import read_text
 from twin.errors import InputError, suggest
 from twin.files import atomic_file
-from twin.scenario.layers import Raw, flatten, merge, nest, with_files
+from twin.scenario.layers import Raw, flatten, nest, overlay, with_files
 from twin.scenario.model import FORMAT
 from twin.scenario.origins import Origin, explained, refusal
-from twin.scenario.scenario import ROOT, Scenario
+from twin.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +90,7 @@ def _resolve(
         base = {key: value for key, value in base.items() if key not in ("name", "description")}
         origins = (*below, origin)
     with explained(origins):
-        return merge(ROOT, base, with_files(layer, folder)), origins
+        return overlay(base, with_files(layer, folder)), origins
 
 
 def _read(path: Path, label: str, chain: tuple[Path, ...]) -> tuple[Raw, tuple[Origin, ...]]:
@@ -116,7 +116,7 @@ def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
     if plain:
         origins = (*origins, Origin("the override", tuple(key for key, _ in flatten(plain))))
         with explained(origins):
-            raw = merge(ROOT, raw, with_files(nest(plain), Path()))
+            raw = overlay(raw, with_files(nest(plain), Path()))
     return Scenario(raw, origins, title).changed(
         {k: v for k, v in (overrides or {}).items() if k not in plain}
     )

@@ -146,7 +146,8 @@ class Settings(Multiplexer):
                 "logic.clock", f"only a cw source needs a clock; a {self.source.kind} brings its own"
             )
         if not self.has_runs and not self.duration:
-            raise Refusal("duration", "is missing: cw light has no runs unless `logic.clock` gates it")
+            cause = "cw light has no runs unless `logic.clock` gates it; give that, or a `duration`"
+            raise Refusal("runs" if self.runs else "duration", cause)
         herald = self.source.herald if isinstance(self.source, Tapped) else None
         for prefix, arm in (("", self), ("source.herald.", herald)):
             if arm and self.period and (arm.logic.window or 0) > self.period:
@@ -174,3 +175,6 @@ class Settings(Multiplexer):
     @property
     def wanted_runs(self) -> int | None:
         return None if self.duration else self.runs or DEFAULT_RUNS
+
+
+ROOT = table(Settings)

@@ -13,8 +13,8 @@ from typing import Any
 import tomli_w
 
 from optics.parameters import Parameters, Table
-from twin.scenario.model import FORMAT, Settings
-from twin.scenario.scenario import ROOT, Scenario
+from twin.scenario.model import FORMAT, ROOT, Settings
+from twin.scenario.scenario import Scenario
 
 
 def inline(value: Any) -> str:

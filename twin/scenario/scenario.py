@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from electronics.afterpulsing import Measured
-from optics.parameters import Parameters, Quantity, Refusal, table
+from optics.parameters import Parameters, Quantity, Refusal
 from optics.units import TIME
 from twin.errors import suggest
-from twin.scenario.layers import Raw, flatten, merge, nest, with_files
+from twin.scenario.layers import Raw, flatten, nest, overlay, with_files
 from twin.scenario.model import FORMAT, Settings
 from twin.scenario.origins import Origin, explained
 
-ROOT = table(Settings)
 EVENT_TIME = Quantity(TIME, "0 s", "100 days")
 
 
@@ -58,7 +57,7 @@ class Scenario:
         keys = tuple(key for key, _ in flatten(changes))
         origins = (*self._origins[-32:], Origin(origin.name, keys, place=origin.place))
         with explained(origins):
-            raw = merge(ROOT, base, with_files(nest(changes, self.settings), Path()))
+            raw = overlay(base, with_files(nest(changes, self.settings), Path()))
         return Scenario(raw, origins, self._title)
 
     def _during(self, changes: Mapping[str, Any], origin: Origin) -> "Scenario":

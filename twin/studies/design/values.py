@@ -12,7 +12,7 @@ from optics import units
 from optics.parameters import Number, Per, Quantity, Rule, Table
 from twin.errors import suggest
 from twin.scenario.layers import flatten
-from twin.scenario.scenario import ROOT
+from twin.scenario.model import ROOT
 
 MAX_POINTS = 100_000
 _RANGE_KEYS = ("from", "to", "points", "log")
