@@ -89,7 +89,8 @@ def main(count: int = 40, first: int = 0) -> None:
         unit=("unit", "first"),
     )
     print(summary.to_string(float_format="{:.3g}".format))
-    print(table[table.errors_off.abs() > 3].to_string(index=False))
+    if len(far := table[table.errors_off.abs() > 3]):
+        print(far.to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -84,7 +84,7 @@ def fit_arrival(
     place, sigma, _, share, tail, decay = (*best.x, 0, 0)[:6]
     width = np.sqrt(max((scale * sigma) ** 2 - tick**2 / 6, 0))
     return Arrival(
-        Value(centre + scale * place, float(np.hypot(scale * errors[0], 0.5))),
+        Value(centre + scale * place, float(np.hypot(scale * errors[0], 0.5 + 0.005 * width))),
         Value(FWHM * width, FWHM * float(np.hypot(scale * errors[1], 0.1 * tick + 0.005 * width))),
         tail,
         scale * decay,

@@ -95,11 +95,8 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     channels = [_diode(edges[i], sums[i], _partners(sample, i, sums[i]), span) for i in range(len(sums))]
     found = Recording(stream.path, span, dict(zip(numbers, channels, strict=True)))
     if any(lights):
-        found.period, found.bunching = period, _bunching(sample, lights)
-        if found.bunching and max(pairs.hold for pairs in sums) > period:
-            # Bright pulses blind many channels at once, which the coincidences of the next one show.
-            value, error = found.bunching
-            found.bunching = Value(value, float(np.hypot(error, 0.05 * value)))
+        blind = int(max(pairs.hold for pairs in sums) // period)
+        found.period, found.bunching = period, _bunching(sample, lights, blind)
         for channel, pairs, time in zip(channels, sums, sample.clicks, strict=True):
             _add_pulse(channel, pairs, time, span, tick, found.bunching or Value(0, 0))
     elif len(sample.heralds):
@@ -203,23 +200,29 @@ def _distinct(ordered: Array) -> Array:
     return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
 
 
-def _bunching(sample: Sample, lights: list[Light | None]) -> Value | None:
-    """g2 − 1 from the coincidences of the channels, allowing for their saturation."""
+def _bunching(sample: Sample, lights: list[Light | None], blind: int) -> Value | None:
+    """g2 − 1 from the coincidences of neighbouring channels, allowing for their saturation. The `blind`
+    pulses after a click of either do not count."""
     pulses = [
         _distinct(light.pulse(time[light.phase(time) < light.width]))
         for light, time in zip(lights, sample.clicks, strict=True)
         if light
     ]
-    if len(pulses) < 2:
+    rows = []
+    for first, second in zip(pulses, pulses[1:] + pulses[: len(pulses) > 2], strict=False):
+        either = _distinct(np.sort(np.concatenate((first, second)), kind="stable"))
+        gaps = np.diff(either)
+        ready = either[1:][gaps > blind]
+        a, b = (np.searchsorted(x, ready, "right") > np.searchsorted(x, ready) for x in (first, second))
+        rows.append((np.maximum(gaps - blind, 0).sum() + 1, a.sum(), b.sum(), (a & b).sum()))
+    if not rows:
         return None
-    every = np.sort(np.concatenate(pulses))
-    clicks, count = np.diff(np.searchsorted(every, _distinct(every)), append=len(every)), np.ptp(every) + 1
-    chances, (a, b) = np.array(list(map(len, pulses))) / count, np.triu_indices(len(pulses), 1)
-    pairs = clicks * (clicks - 1.0) / 2
+    count, *singles, both = np.transpose(rows)
+    chances = np.array(singles) / count
 
     def expected(bunching: float) -> float:
-        photons = photons_for(chances, bunching)
-        return count * (chances[a] + chances[b] - 1 + silence(photons[a] + photons[b], bunching)).sum()
+        photons = photons_for(chances, bunching).sum(axis=0)
+        return float(count @ (chances.sum(axis=0) - 1 + silence(photons, bunching)))
 
     def solve(found: float) -> float:
         found = np.clip(found, expected(-1), expected(20))
@@ -227,8 +230,8 @@ def _bunching(sample: Sample, lights: list[Light | None]) -> Value | None:
 
     if not expected(20) > expected(-1):
         return None
-    error = np.sqrt(pairs @ pairs + 1)
-    return Value(solve(pairs.sum()), (solve(pairs.sum() + error) - solve(pairs.sum() - error)) / 2)
+    total, error = both.sum(), np.sqrt(both.sum() + 1)
+    return Value(solve(total), (solve(total + error) - solve(total - error)) / 2)
 
 
 def _add_pulse(
