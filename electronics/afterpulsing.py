@@ -9,7 +9,7 @@ from pydantic import model_validator
 from optics.draws import TAIL_REACH, draw, exponential, uniform
 from optics.kernel import Array, inline
 from optics.parameters import Each, Many, Number, Parameters, Per, Quantity, Refusal, Rule, key
-from optics.units import TIME
+from optics.units import TIME, show_time
 
 _DELAY = Quantity(TIME, "1 ps", "10 ms", fine=True)
 
@@ -20,6 +20,8 @@ class Measured:
 
     name: str
     values: Array
+    widths: tuple[float, ...] = ()
+    """The bin widths in ps that the file's times allow: several if they have no unit, none without times."""
 
 
 class _Histogram(Rule):
@@ -79,6 +81,13 @@ class AfterpulsingParameters(Parameters):
 
     def check_lengths(self, channels: int, prefix: str = "") -> None:
         super().check_lengths(channels, prefix)
+        if self.histogram and self.bin_width:
+            for channel, width in enumerate(self.bin_width.over(channels)):
+                file = self.histogram.item(channel)
+                found = min(file.widths, key=lambda step: abs(np.log(step / width)), default=width)
+                if abs(found / width - 1) > 0.01:
+                    cause = f"is {show_time(width)}, but the times in {file.name} rise by {show_time(found)}"
+                    raise Refusal(f"{prefix}bin_width", cause)
         for channel in range(channels if self.lifetimes else 0):
             delays = self.delays(channel, channels)
             if len(delays.weights) != len(delays.scales):

@@ -93,7 +93,7 @@ class Logic(Stage):
 class Readout:
     """Takes 1 / max_rate to store a run. The latches hold one more meanwhile, and any other is lost.
 
-    The loss depends on time alone, so it does not bias the click statistics.
+    The loss depends on time alone. It biases nothing, unless heralds bunch while the light is bright.
     """
 
     def __init__(self, max_rate: float) -> None:

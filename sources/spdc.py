@@ -60,7 +60,7 @@ class Windows(Stage):
     belongs to two windows.
 
     A delay line holds the signal until its trigger is known. The partner comes as early in the window as
-    the herald's jitter allows: the time before a herald is known to hold no other herald, and would make
+    the jitters allow: the time before a herald is known to hold no other herald, and would make
     the accidentals depend on the herald's efficiency.
     """
 

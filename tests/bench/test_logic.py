@@ -114,3 +114,13 @@ def test_tags_hold_each_runs_true_photon_number():
     # Perfect detectors without dead time click once for each photon.
     assert np.bincount(time[channel >= 0] // 500_000, minlength=500).tolist() == photons[channel < 0].tolist()
     assert set(cause[channel >= 0]) == {0}
+
+
+def test_a_readout_that_loses_bunched_heralds_dims_the_light_and_says_so():
+    glass, tap = {"coherence_time": "5 us"}, {"photons": 1}
+    source = {"mean_photons": 2, "repetition_rate": "60 MHz", "ground_glass": glass, "subtraction": tap}
+    result = simulate(source, runs=50_000, logic={"max_rate": "4 MHz"})
+    assert not result.truth.exact
+    assert result.truth.mean < 0.9 * 2 * 2 * 0.95 / 1.1
+    assert result.retrieved.mean == pytest.approx(result.truth.mean, rel=0.01)
+    assert any("dimmer" in text for text in result.warnings)

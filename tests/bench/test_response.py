@@ -135,3 +135,12 @@ def test_a_detector_without_a_gate_says_so():
 def test_efficiencies_that_are_only_relative_are_pointed_out():
     relative = {"network.channels": 2, "network.balance": "equal", "detectors.efficiency": [1, 0.7]}
     assert "--efficiency" in detector_response(relative | {"source.mean_photons": 1}, [90, 9, 1])[1][0]
+
+
+def test_a_stated_coherence_time_corrects_the_dead_time_under_slow_speckle():
+    keys = {"source.repetition_rate": "60 MHz", "source.mean_photons": 2, "logic.max_rate": "off"}
+    keys |= {"source.ground_glass.coherence_time": "300 ns", "retrieval.detector": True}
+    result = twin.run("paper/thermal", runs=300_000, seed=1, set=keys)
+    tally = result.truth.tally
+    # Without the correlation the mean is 7% low. The transfer comes from 60,000 runs or more.
+    assert result.retrieved.mean == pytest.approx(np.average(range(len(tally)), weights=tally), rel=0.02)

@@ -18,7 +18,12 @@ def cautions(result: "Result") -> Iterator[str]:
         yield f"the analytic engine leaves out what would show in these data: {serious}. Use --engine events"
     if result.lost_runs > 1e-3 * result.runs:
         limit = show(settings.logic.max_rate or 0, "Hz")
-        yield f"the readout lost {result.lost_runs:,} runs above its {limit}; they cost time, not accuracy"
+        cost = "they cost time, not accuracy"
+        if result._plan.heralds_bunch:
+            cost = (
+                "heralds bunch while the light is bright, so the recorded light is dimmer than the heralded"
+            )
+        yield f"the readout lost {result.lost_runs:,} runs above its {limit}; {cost}"
     if result.analog and result.analog.miscounted > 1e-3:
         yield f"the analog circuit miscounted {result.analog.miscounted:.2%} of the runs"
     if result.runs and result.efficiency < 0.9 * (ungated := result._plan.first.main.detection.sum()):

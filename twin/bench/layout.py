@@ -118,12 +118,15 @@ class Layout:
     def arrival_for(all_settings: Iterable[Settings]) -> int:
         """From a trigger to the peak of its light: long enough for every pulse or herald of the run."""
 
-        def needed(source: object) -> int:
-            if isinstance(source, Spdc):
-                return min(source.herald.detectors.reach(1, 0)[1], source.window // 2)
-            return source.reach[0] if isinstance(source, Tapped) else 0
+        def needed(settings: Settings) -> int:
+            source, logic = settings.source, settings.logic
+            if not isinstance(source, Spdc):
+                return source.reach[0] if isinstance(source, Tapped) else 0
+            # As much as the gate needs, so that the truth and the gate hold the same accidentals.
+            lead = settings.detectors.reach(settings.network.channels, logic.jitter)[0] + logic.step - 1
+            return min(source.herald.detectors.reach(1, 0)[1] + lead, source.window // 2)
 
-        return max(needed(settings.source) for settings in all_settings)
+        return max(map(needed, all_settings))
 
     def _envelope(self, arrival: int) -> Envelope:
         source, period = self.settings.source, math.floor(self.settings.period or 1)

@@ -14,6 +14,7 @@ from twin.bench.layout import HERALD, MAIN, Arm, transit
 from twin.scenario.model import Laser, Spdc, Tapped
 
 _EARLIER_PULSES = 4096
+SPECKLE_SCATTER = "the correlation of neighbouring speckles, which widens the histogram's scatter"
 
 
 class Omission(NamedTuple):
@@ -117,6 +118,5 @@ def omissions(forecast: Forecast, runs: float, herald_only: bool = False) -> lis
     glass = source.ground_glass if isinstance(source, Laser) and not herald_only else None
     if glass and glass.coherence:
         patch = glass.coherence * (glass.inhomogeneity_spots if glass.inhomogeneity else 1)
-        effect = "the correlation of neighbouring speckles, which widens the histogram's scatter"
-        found.append(Omission(effect, patch * forecast.run_rate / SECOND > 1))
+        found.append(Omission(SPECKLE_SCATTER, patch * forecast.run_rate / SECOND > 1))
     return found

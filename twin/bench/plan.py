@@ -53,6 +53,13 @@ class Plan:
             getattr(self.settings.source, "subtraction", None)
         )
 
+    @property
+    def heralds_bunch(self) -> bool:
+        """Whether heralds come in bursts while the light is bright. A readout then loses the bright runs."""
+        source = self.settings.source
+        glass = getattr(source, "ground_glass", None)
+        return self.heralded and bool((glass and glass.coherence) or getattr(source, "drift", 0))
+
     def _check_brightness(self) -> None:
         for layout in self.layouts:
             settings = layout.settings

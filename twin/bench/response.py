@@ -13,7 +13,7 @@ from sources.pulsed import MAX_MEAN
 from twin.bench.forecast import Forecast
 from twin.bench.layout import Layout
 from twin.bench.memory import Transfer, is_memory, simulate_transfer
-from twin.bench.omissions import omissions
+from twin.bench.omissions import SPECKLE_SCATTER, omissions
 from twin.bench.plan import Plan
 from twin.retrieval import Estimate, Response, estimate
 from twin.retrieval.checks import MAX_PHOTONS
@@ -26,6 +26,7 @@ _UNKNOWN_RUNS = 10**7
 """Stands in for the runs behind a histogram of probabilities."""
 _TRIAL_RUNS, _TRIAL_EVENTS, _MOST_TRIALS = 60_000, 6e5, 12
 _PIECE_EVENTS, _MOST_EVENTS = 4e6, 4e7
+_BUNCHED = 1.02
 _AIM, _NOTICEABLE = 0.3, 0.5
 """Monte Carlo errors, in units of the data's counting error."""
 
@@ -84,7 +85,7 @@ def detector_response(scenario: ScenarioLike, clicks: ArrayLike) -> tuple[Respon
 
     # Effects below a third of the counting noise are left out; the estimates are of first order only.
     forecast = Plan(bench.changed(_light(layout, light))).forecast
-    found = omissions(forecast, 10 * runs)
+    found = [o for o in omissions(forecast, 10 * runs) if o.effect != SPECKLE_SCATTER]
     if others := [o.effect for o in found if o.matters and not is_memory(o) and not o.in_herald]:
         notes.append(f"the response leaves out what may show in this much data: {'; '.join(others)}")
     if not any(is_memory(omission) and omission.matters for omission in found):
@@ -121,7 +122,8 @@ def detector_response(scenario: ScenarioLike, clicks: ArrayLike) -> tuple[Respon
             f"noise is {error:.2g} times that of {runs:,.0f} measured ones. Widen the intervals "
             f"{np.hypot(1, error):.2g} times for it; fit_p_value does not allow for it either"
         )
-    if settled and isinstance(settings.source, Tapped) and (light.g2 or 1) > 1.02:
+    bunched = isinstance(settings.source, Tapped) and (light.g2 or 1) > _BUNCHED
+    if settled and bunched and not _stated_coherence(settings.source):
         notes += _if_slow(light, *settle(light, slow=True), runs)
     return light.response, notes
 
@@ -164,6 +166,12 @@ def _unheralded(layout: Layout, mean: float, excess: float) -> tuple[float, floa
     return mean / max(1 - excess * mean * seen, 0.1), excess
 
 
+def _stated_coherence(source: Any) -> float | None:
+    """How long the brightness lasts, where the scenario says so and every pulse is a run."""
+    glass = getattr(source, "ground_glass", None)
+    return glass.coherence if glass and not source.subtraction else None
+
+
 def _light(layout: Layout, light: Estimate, slow: bool = False) -> dict[str, Any]:
     """The keys that put the retrieved light in the place of the scenario's own, with the same timing."""
     settings, window = layout.settings, layout.light.longest_gate / SECOND
@@ -179,15 +187,16 @@ def _light(layout: Layout, light: Estimate, slow: bool = False) -> dict[str, Any
     stray = Forecast(layout, SECOND).stray_flux(layout.main)
     table = {name: source.rule(name).spell(getattr(source, name)) for name in _PULSE_KEYS}  # type: ignore[union-attr]
     table |= {"background_rate": f"{stray:.9g} Hz", "subtraction": None, "herald": None}
-    if not slow and not source.subtraction:
+    coherence = 100 * layout.pitch if slow else (light.g2 or 1) > _BUNCHED and _stated_coherence(source)
+    if not coherence and not source.subtraction:
         return {"source": table | {"kind": "distribution", "probabilities": light.distribution.tolist()}}
     mean, excess = light.mean, (light.g2 or 1) - 1
-    if not slow:  # Under slow speckle the pulses before a heralded one are as bright as it is.
+    if not coherence:  # Under slow speckle the pulses before a heralded one are as bright as it is.
         mean, excess = _unheralded(layout, mean, excess)
     table |= {"kind": "laser", "mean_photons": min(mean, MAX_MEAN), "power_noise": 0, "drift": 0}
     glass = dict.fromkeys(("rotation_speed", "track_radius", "spot_size", "inhomogeneity")) | {
         "modes": 1 / min(max(excess, 1e-6), 1),
-        "coherence_time": f"{100 * layout.pitch} ps" if slow else None,
+        "coherence_time": f"{coherence:.0f} ps" if coherence else None,
     }
     return {"source": table | {"ground_glass": glass}}
 

@@ -33,12 +33,13 @@ class Truth:
 
 
 def truth(plan: Plan, counts: Counts, customised: bool) -> Truth:
-    """No law is known once the light changes during the run, or a herald's memory would show."""
+    """No law is known once the light changes during the run, or a herald's or readout's memory shows."""
     keys = [
         key for event in plan.scenario.events if event.at < counts.end for key, _ in flatten(event.changes)
     ]
     shapers = ("source", "logic") if plan.settings.source.kind == "cw" else ("source",)
     changed = customised or any(key.startswith(shapers) for key in keys)
+    changed |= plan.heralds_bunch and counts.lost**2 > counts.runs
     forecast = plan.forecast if counts.end == plan.duration else Forecast(plan.first, counts.end)
     exact = plan.settings.engine == "analytic" or not (
         changed or any(omission.matters for omission in omissions(forecast, counts.runs, herald_only=True))
