@@ -3,13 +3,31 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 Advance = Callable[[float], None]
 """Takes the fraction of the work that is done."""
 
 _PATIENCE = 1.0
 _LOG_INTERVAL = 10.0
+
+
+def _compile_notice() -> AbstractContextManager[object]:
+    """Explains the wait on first use."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, _: object) -> None:
+            if not self.given:
+                self.given = True
+                print("Compiling the kernels; later runs will skip this.", file=sys.stderr)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Notice())
 
 
 @contextmanager
@@ -40,4 +58,6 @@ def progress_bar(label: str, enabled: bool = True) -> Iterator[Advance]:
             print(f"{label}: {done:.0%}", file=sys.stderr)
 
     with ExitStack() as stack:
+        if enabled and sys.stderr.isatty():
+            stack.enter_context(_compile_notice())
         yield advance
