@@ -2,15 +2,20 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optics.units import SECOND, show_time
 from twin.data.measurement import Measurement, measure
+from twin.data.options import UNKNOWN, Known
 from twin.errors import InputError, suggest
 from twin.outcome import Outcome
 from twin.report.document import Report
 from twin.retrieval import METHODS, Estimate, Response, estimate
+
+if TYPE_CHECKING:
+    from twin.data.gating import Gated
 
 
 class Retrieval(Outcome):
@@ -104,7 +109,8 @@ def retrieve(
     `data` is a click histogram (counts or probabilities of 0..M clicks; one acquisition a row), or the path
     of a histogram, of time tags or of scope traces. Give the overall `efficiency` of an ideal, balanced
     detector, or a `detector`: a scenario, its name or path, or a Response. Given both, the detector's
-    response is scaled to that efficiency.
+    response is scaled to that efficiency. Time tags are gated with a scenario's window unless `window` is
+    given, and its response is built for the gate and the period of the data.
 
     `channels` is the number of channels or, for time tags, a list of those to use. Tags are gated from a
     `sync` channel, a stated `period`, or a `herald` channel whose windows are merged in `cluster`s;
@@ -120,13 +126,12 @@ def retrieve(
         if method not in METHODS:
             raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}", place="method")
         Response.balanced(1, 1 if efficiency is None else efficiency)
-    expected = None
-    if detector is not None:
-        detector, expected = _load(detector)
+    detector, known = (None, UNKNOWN) if detector is None else _load(detector)
 
     measured = measure(
         data,
-        channels=expected if channels is None else channels,
+        channels=channels,
+        known=known,
         sync=sync,
         herald=herald,
         period=period,
@@ -140,8 +145,9 @@ def retrieve(
         progress=progress,
     )
     found = measured.rows.shape[1] - 1
-    if expected not in (None, found):
-        raise InputError(f"the data have {found} channels and the detector has {expected}", measured.path)
+    if known.channels not in (None, found):
+        cause = f"the data have {found} channels and the detector has {known.channels}"
+        raise InputError(cause, measured.path)
     response, notes = _response(detector, efficiency, measured)
     retrieved = estimate(
         measured.rows,
@@ -164,13 +170,51 @@ def _runs(runs: Any) -> Any:
         raise InputError(f"{runs!r} is not a number; write it like 300000 or 1e8", place="runs") from None
 
 
-def _load(detector: Any) -> tuple[Any, int]:
+def _load(detector: Any) -> tuple[Any, Known]:
     if isinstance(detector, Response):
-        return detector, detector.channels
+        return detector, Known(detector.channels)
     from twin.scenario import load
 
     scenario = load(detector)
-    return scenario, scenario.settings.network.channels
+    settings = scenario.settings
+    windows = settings.logic.window, getattr(settings.source, "window", None)
+    return scenario, Known(settings.network.channels, min(filter(None, windows), default=None))
+
+
+def _as_gated(scenario: Any, gated: "Gated") -> tuple[Any, list[str]]:
+    """The scenario with the gate and the period of the data, and a note of what it stated otherwise."""
+    from electronics.ecl import EclParameters
+    from twin.scenario.model import Spdc, Tapped
+
+    settings, plan, period = scenario.settings, gated.plan, gated.period
+    window = min(plan.window, int(period * (1 - 1e-9))) if period else plan.window
+    # Tags pass an ideal gate, which has none of the circuit's limits.
+    kept = ["jitter"] if plan.peaks else ["jitter", "offset", "skew", "delay_lines"]  # A stored gate stays.
+    logic: dict[str, Any] = {name: None for name in EclParameters.model_fields if name not in kept}
+    logic |= {"kind": "ecl", "window": f"{window} ps"}
+    # Heralds tell no period, so the scenario's stands, if the window fits in it.
+    rate = f"{SECOND / (period or max(settings.period or 0, window + 1)):.15g} Hz"
+    source: dict[str, Any] = {}
+    if isinstance(settings.source, Tapped):
+        source["repetition_rate"] = rate
+    elif period and any(peak is not None for peak in plan.peaks):
+        source = {"kind": "laser", "repetition_rate": rate, "mean_photons": 1}
+    elif isinstance(settings.source, Spdc):
+        source = {"window": f"{window} ps", "cluster": plan.cluster}
+    else:
+        logic["clock"] = rate
+    changed = scenario.changed({"logic": logic, "source": source, "events": []})
+
+    pairs = ("window", _load(scenario)[1].window, window), ("period", settings.period, period)
+    notes = [
+        f"the response is built for the data's {name} of {show_time(used)}, not the {show_time(stated)} of "
+        f"{scenario.name}"
+        for name, stated, used in pairs
+        if stated and used and abs(used / stated - 1) > 0.01
+    ]
+    if changed.settings.cluster != plan.cluster:
+        notes.append(f"the response has the noise of one window, not of {plan.cluster}; use an spdc scenario")
+    return changed, notes
 
 
 def _response(detector: Any, efficiency: float | None, measured: Measurement) -> tuple[Response, list[str]]:
@@ -182,7 +226,10 @@ def _response(detector: Any, efficiency: float | None, measured: Measurement) ->
     if not isinstance(detector, Response):
         from twin.bench.response import detector_response
 
-        response, notes = detector_response(detector, measured.rows.sum(axis=0))
+        if measured.gated:
+            detector, notes = _as_gated(detector, measured.gated)
+        response, more = detector_response(detector, measured.rows.sum(axis=0))
+        notes += more
     if efficiency is not None:
         response = response.with_efficiency(Response.balanced(1, efficiency).efficiency)
     return response, notes

@@ -50,3 +50,43 @@ def test_a_response_gives_the_channels_and_removes_the_imbalance():
     result = twin.retrieve(clicks, detector=response, regularization=1e-6)
     assert (result.mean, result.g2) == pytest.approx((0.8, 1), rel=2e-3)
     assert twin.retrieve(clicks, 0.25, detector=response).efficiency == 0.25
+
+
+BENCH = {
+    "source": {"repetition_rate": "5 MHz", "mean_photons": 1},
+    "network": {"channels": 2},
+    "detectors": {"efficiency": 0.5, "dark_rate": "500 kHz"},
+    "logic": {"window": "10 ns"},
+}
+
+
+@pytest.mark.parametrize("window", [None, "100 ns"])
+@pytest.mark.parametrize("source", [BENCH["source"], {"kind": "cw", "rate": "1 MHz"}])
+def test_the_response_is_that_of_the_gate(tmp_path, window, source):
+    pulses, period = 100_000, 200_000
+    time, channel, _ = files.pulsed(pulses, [-np.expm1(-0.5 * 0.5 / 2)] * 2, period)
+    for noisy in (1, 2):
+        dark = np.random.default_rng(noisy).integers(0, pulses * period, pulses // 10)
+        time, channel = files.with_marks(time, channel, dark, noisy)
+    path, bench = files.qutag(tmp_path / "tags", time, channel), BENCH | {"source": source, "duration": "1 s"}
+    result = twin.retrieve(path, detector=bench, period="5MHz", window=window, intervals=False)
+    assert result.to_dict()["gate"]["window_ps"] == (100_000 if window else 10_000)
+    assert result.mean == pytest.approx(0.5, abs=4 * np.sqrt(0.4 / pulses) / 0.5)
+    assert any("data's window of 100 ns" in warning for warning in result.warnings) == bool(window)
+
+
+def test_a_detectors_size_is_no_channel_number(tmp_path):
+    path = files.qutag(tmp_path / "tags", *files.pulsed(500, (0.2,) * 3)[:2])
+    with pytest.raises(twin.InputError, match=r"has 3 channels .* the detector has 2"):
+        twin.retrieve(path, detector=BENCH, period="80MHz")
+
+
+def test_a_swabian_dump_may_use_channel_zero(tmp_path):
+    time, channel, fired = files.pulsed(500)
+    path = files.swabian(
+        tmp_path / "tags", *files.with_marks(time, channel, np.arange(500) * files.PERIOD, 0)
+    )
+    assert twin.retrieve(path, 0.5, sync=0, intervals=False).clicks.tolist() == files.histogram(fired)
+    path.write_bytes(bytes(1600))
+    with pytest.raises(twin.InputError, match="no known format"):
+        twin.inspect(path)

@@ -157,6 +157,37 @@ def test_an_inexact_period_is_noticed(tmp_path, period, warning):
     assert warning in " ".join(gated(tmp_path, time, channel, period=period, window="2ns")[1])
 
 
+@pytest.mark.parametrize("sync", [None, 0])
+@pytest.mark.parametrize(
+    ("period", "effect"), [("50ns", "merged"), ("12.5ns", "empty"), ("37.5ns", "merged")]
+)
+def test_a_period_wrong_by_a_whole_factor_is_noticed(tmp_path, sync, period, effect):
+    time, channel, _ = files.pulsed(6000, period=25_000)
+    time, channel = files.with_marks(time, channel, np.arange(0, 6000 * (sync == 0), 6) * 25_000, 0)
+    warning = gated(tmp_path, time, channel, sync=sync, period=period)[1][0]
+    assert "pulses 25 ns apart" in warning and effect in warning
+    assert not gated(tmp_path, time, channel, sync=sync, period="25ns")[1]
+
+
+@pytest.mark.parametrize("dark", [0, 10_000])
+@pytest.mark.parametrize(("kind", "late"), [("coherent", 0), ("thermal", 3), ("single photons", -2)])
+def test_a_herald_of_pulsed_light_gates_one_pulse(tmp_path, kind, late, dark):
+    """The herald's own pulse shows as a peak or a dip. Where nothing shows, it is the nearest."""
+    fired, period = light(kind), 8 * PERIOD
+    fired = np.column_stack((fired, light("coherent")[::-1, 0]))
+    arrival = 3000 + late * period
+    time, channel, _ = files.pulsed(fired=fired, period=period, arrival=(0, arrival, arrival + 4000))
+    for noisy in (2, 3):
+        noise = np.random.default_rng(noisy).integers(0, len(fired), dark) * period
+        time, channel = files.with_marks(time, channel, noise + np.linspace(2e4, 9e4, dark, dtype=int), noisy)
+    time, expected = time + 10**6, files.histogram(fired[fired[:, 0], 1:])
+    clicks, warnings, _ = gated(tmp_path, time, channel, herald=1, window="2ns")
+    assert clicks == expected
+    assert len(warnings) == 1 and f"in {1 if late else 2} of the channels none stands out" in warnings[0]
+    stated = {"start": f"{arrival - 1000} ps", "delay": "3=4ns"}
+    assert gated(tmp_path, time, channel, herald=1, window="2ns", **stated)[:2] == (expected, [])
+
+
 def test_time_follows_the_tags_and_not_the_pulses(tmp_path):
     pulses = np.sort(np.random.default_rng(1).integers(0, 10**13, 500))
     clicks = gated(tmp_path, np.append(0, pulses) * PERIOD + 3000, np.ones(501), period="12.5ns")[0]

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom
 
 import twin
-from twin.data.histogram import read_column
 from twin.data.measurement import measure
 from twin.data.text import read_text
 
@@ -55,6 +55,11 @@ SAME_COUNTS = {
     "JSON columns": json.dumps({"clicks": [0, 1, 2, 3, 4], "counts": COUNTS}),
     "JSON mapping": json.dumps(dict(enumerate(COUNTS))),
     "JSON records": json.dumps([{"clicks": m, "counts": n} for m, n in enumerate(COUNTS)]),
+    "named columns": "pulses,c0,c1,c2,c3,c4\n1280784," + ",".join(map(str, COUNTS)),
+    "named in reverse": "4 clicks,3 clicks,2 clicks,1 click,0 clicks\n" + ",".join(map(str, COUNTS[::-1])),
+    "numbered in reverse": "4,3,2,1,0\n" + ",".join(map(str, COUNTS[::-1])),
+    "a program's own names": "V1,V2,V3,V4,V5\n" + ",".join(map(str, COUNTS)),
+    "with a fit": "m,fit_counts,raw_counts\n" + lines("{m},{n}.5,{n}"),
     "printed array": str(np.array(COUNTS)),
 }
 
@@ -97,10 +102,20 @@ def test_xlsx_and_npy_are_told_by_content(tmp_path):
         ("9,5,1\n9,5\n9,5,1\n", "line 2: has 2 numbers"),
         ("1e999\n3\n", "not a finite number"),
         ("1,500\n2,30\n3,1\n", "does not start at 0"),
+        ("c1,c2,c3\n500,30,1\n", "does not start at 0"),
+        ("c0,c1,c2,c3\n500,30,1,\n510,20,1,\n", "column 'c3' holds no numbers"),
+        ("1,2,3\n500,30,1\n", "does not start at 0"),
+        ("ch0,ch1,ch2\n50,52,49\n", "counts by channel"),
+        ("a0,a1,a2,b0,b1,b2\n90,9,1,80,15,5\n", "several series"),
+        ("clicks,dark_counts,signal_counts\n0,99,70\n1,1,20\n2,0,10\n", "dark_counts, signal_counts"),
+        ("clicks,dark_counts,signal\n0,99,70\n1,1,20\n2,0,10\n", "dark_counts, signal"),
+        ("clicks,signal,dark\n0,70,99\n1,20,1\n2,10,0\n", "signal, dark"),
+        pytest.param("0\n2\n1\n0\n" * 1024, "single runs", id="4096 runs"),
+        pytest.param("0\n2\n1\n0\n" * 50, "single runs", id="200 runs"),
         ("channel,counts\n0,50\n1,52\n", "counts by channel"),
         ("1000,1\n2500,2\n9000,1\n", "--time-unit"),
         ("7\n", "length of 1;"),
-        ("3\n" * 300, "length of 300"),
+        ("300\n" * 300, "length of 300"),
         ("[[1, 2], [3]]", "entry 2"),
         ('{"a": 1', "not valid JSON"),
         (b"\x01\x02\xff\x00" * 40, "no known format"),
@@ -122,6 +137,11 @@ ACQUISITIONS = np.array([[900, 90, 10, 0, 0], [905, 87, 7, 1, 0], [890, 99, 11, 
         pd.DataFrame(ACQUISITIONS, [1, 2, 3]).to_csv(header=False),
         pd.DataFrame(ACQUISITIONS, ["12:00:01", "12:00:11", "12:00:21"]).to_csv(header=False),
         pd.DataFrame(ACQUISITIONS, [0.0, 10.2, 20.3]).add_prefix("c").to_csv(index_label="time (s)"),
+        pd.DataFrame(ACQUISITIONS).add_prefix("c").assign(temperature=22).iloc[:, ::-1].to_csv(index=False),
+        pd.DataFrame(ACQUISITIONS.T).add_prefix("counts_").to_csv(index_label="clicks"),
+        pd.DataFrame(ACQUISITIONS, [0.1, 0.25, 0.3]).to_csv(header=False),
+        pd.DataFrame(ACQUISITIONS).assign(total=1000).to_csv(header=False, index=False),
+        pd.DataFrame(ACQUISITIONS.T).to_csv(),
         pd.DataFrame(ACQUISITIONS.T).to_csv(header=False),
         pd.DataFrame(ACQUISITIONS.T).to_csv(header=False, index=False),
     ],
@@ -136,6 +156,26 @@ def test_padding_never_becomes_channels_in_silence(tmp_path):
     assert read(tmp_path, padded, channels=4).rows.tolist() == [COUNTS]
     with pytest.raises(twin.InputError, match="3 clicks, which 2 channels cannot give"):
         read(tmp_path, padded, channels=2)
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        (lines("{n}", [*np.rint(1e5 * binom.pmf(range(9), 8, 0.5)), 0, 0]), "end abruptly"),
+        (
+            lines("{n}", [475892, 267662, 140524, 68796, 30246, 11995, 3834, 927, 124, 0, 0, 0]),
+            "end abruptly",
+        ),
+        (lines("{n}", [25_000, 52_500, 22_500, *[0] * 8]), None),  # Two photons, half of them seen.
+        (lines("{n}", [947_604, 49_990, 2322, 80, 4, *[0] * 6]), None),
+        (lines("{m},{n}", [947_604, 49_990, 2322, 80, 4]), "only those that occurred"),
+        (lines("{m},{n}", [666_667, 242_424, 72_727, 16_162, 2020]), None),
+    ],
+)
+def test_a_length_that_may_not_be_the_detectors(tmp_path, content, doubt):
+    warnings = read(tmp_path, content).warnings
+    assert doubt in warnings[0] if doubt else not warnings
+    assert not read(tmp_path, content, channels=8 if doubt else None).warnings
 
 
 @pytest.mark.parametrize("chance", [0.05, 0.8])
@@ -162,11 +202,6 @@ def test_data_in_memory():
         [[10, 25, 15], [20, 25, 5]],
     ):
         assert twin.retrieve(data, efficiency=0.9).clicks.tolist() == [30, 50, 20]
-
-
-def test_read_column_takes_an_index_and_negative_values(tmp_path):
-    (tmp_path / "a").write_text("delay (ns);p\n0,081;0,5\n0,162;-0,25\n0,243;0,75\n")
-    assert read_column(tmp_path / "a").tolist() == [0.5, -0.25, 0.75]
 
 
 def test_read_text_refusals(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twin
-from twin.data.histogram import read_column
+from twin.data.delays import read_delays
 from twin.data.identify import open_tags
 from twin.data.timing import gap_histogram
 
@@ -113,4 +113,4 @@ def test_scope_capture(shared_data):
 
 def test_afterpulse_delays(shared_data):
     path = shared_data / "afterpulsing/spcm_3605H.txt"
-    assert read_column(path).tolist() == np.loadtxt(path).tolist()
+    assert read_delays(path)[0].tolist() == np.loadtxt(path).tolist()

@@ -49,3 +49,20 @@ def test_a_scenario_gives_the_channels_and_the_efficiency(tmp_path, cli):
     assert read.mean == pytest.approx(4.95, abs=4 * (4.95 / 0.49 * 1.2 / 100_000) ** 0.5)
     status, _, error = cli("retrieve", tmp_path / "padded", "--detector", "paper/detector", "--channels", 16)
     assert status == 2 and "the detector has 10" in error
+
+
+def test_the_response_has_the_dead_time_of_the_datas_period(tmp_path):
+    fast = {"source.mean_photons": 3, "source.repetition_rate": "50 MHz", "logic.max_rate": "1 GHz"}
+    run, _ = round_trip(tmp_path / "run.ptu", "paper/detector", 30_000, **fast)
+    read = twin.retrieve(tmp_path / "run.ptu", detector="paper/detector", intervals=False)
+    assert read.mean == pytest.approx(3, abs=4 * (3 / 0.49 * 1.3 / 30_000) ** 0.5)
+    assert "period of 20 ns" in read.warnings[0]
+    run.save(tmp_path / "out")
+    assert twin.retrieve(tmp_path / "out/result.json", 0.5).clicks.tolist() == run.clicks.tolist()
+
+
+def test_a_shorter_window_stays_on_the_light(tmp_path):
+    """A heralded photon comes early in its window. Only accidentals, a few in a hundred, come later."""
+    run, _ = round_trip(tmp_path / "run.ptu", "paper/cluster-3", 1000)
+    read = twin.retrieve(tmp_path / "run.ptu", 0.5, window="4 ns", intervals=False)
+    assert 0.97 < (read.clicks @ range(11)) / (run.clicks @ range(11)) <= 1

@@ -21,7 +21,8 @@ Sync = Annotated[
 Herald = Annotated[str | None, typer.Option(metavar="CH", help="A channel whose every tag opens a window.")]
 Period = Annotated[str | None, typer.Option(metavar="TIME", help="The pulse period or rate: 500ns, 2MHz.")]
 Window = Annotated[
-    str | None, typer.Option(metavar="TIME", help="The gate's length. Default: the whole period.")
+    str | None,
+    typer.Option(metavar="TIME", help="The gate's length. Default: that of --detector, or the whole period."),
 ]
 Start = Annotated[
     str | None,

@@ -80,6 +80,19 @@ def find_divider(phases: list[Array], period: float) -> int:
     return int(np.gcd.reduce(np.flatnonzero(power > 0.25 * power.max()) + 1))
 
 
+def find_stride(pulses: Array) -> int:
+    """In one of how many periods the clicks with these pulse numbers come."""
+    stride = 1
+    for factor in range(2, 101):
+        while len(pulses):
+            counts = np.bincount(pulses % factor, minlength=factor)
+            second, top = np.sort(counts)[-2:]
+            if top < 2 * second or top - second <= 6 * np.sqrt(top + second):
+                break
+            pulses, stride = pulses[pulses % factor == counts.argmax()] // factor, stride * factor
+    return stride
+
+
 def find_lag(reference: Array, other: Array, reach: int) -> tuple[int, str] | None:
     """The lag in pulses, other than 0, at which two channels' pulse numbers correlate: a "dip" or a "peak".
 

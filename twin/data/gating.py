@@ -30,6 +30,8 @@ class Gated:
     rates: Array
     """Each channel's clicks a second, gated or not."""
     warnings: list[str]
+    period: float | None = None
+    """Between pulses, in ps, where the clock or a simulated file tells."""
 
     @property
     def clicks(self) -> Array:
@@ -54,7 +56,10 @@ def gate_tags(stream: TagStream, options: GateOptions | None = None) -> Gated:
         raise InputError("; ".join(["holds no complete run", *stream.warnings]), stream.path)
     seconds = max(census.last - census.first, 1) / SECOND
     rates = np.array([census.counts.get(channel, 0) for channel in plan.channels]) / seconds
-    return Gated(plan, tally.blocks(), tally.channels, rates, stream.warnings + plan.warnings + doubts)
+    period = plan.clock.period or (stream.period if stream.stamp else None)
+    return Gated(
+        plan, tally.blocks(), tally.channels, rates, stream.warnings + plan.warnings + doubts, period
+    )
 
 
 class _Tally:

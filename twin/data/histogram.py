@@ -1,23 +1,13 @@
 """Click histograms, as people save them: counts or probabilities, patterns, or one acquisition a row."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twin.data.table import Table, read_column
+from twin.data.columns import PATTERN_CHANNELS, Floats, arrange
+from twin.data.options import MAX_CHANNELS
+from twin.data.table import Table
 from twin.errors import InputError
-
-__all__ = ["Clicks", "read_clicks", "read_column"]
-
-Floats = NDArray[np.float64]
-
-MAX_CHANNELS = 256
-_PATTERN_CHANNELS = 20
-_COUNTS = (r"counts?$|runs$|events$|occurr", r"count|runs|events", r"freq|prob|clicks")
-_OTHERS = r"fit|model|theor|err|sigma"
-_LABELS = re.compile(r"(time|t\b|t_|date|acq|run\b|rep|sample|id$|no\b|index|total|sum$|duration)")
 
 
 class Clicks(NamedTuple):
@@ -38,101 +28,30 @@ def read_clicks(table: Table, channels: int | None = None, source: object = None
         )
     try:
         notes: list[str] = []
-        rows, patterns = _arrange(table, channels, notes)
+        rows, patterns, listed = arrange(table, channels, notes)
         if not rows.any():
             raise InputError("the histogram is empty: every count is zero")
+        if not patterns:
+            _refuse_runs(rows, channels)
         if patterns or _holds_patterns(rows, channels, notes, strict=source is not None):
             return Clicks(_fold(rows, channels, notes), "patterns", notes)
-        return Clicks(_fit(rows, channels, notes), "acquisitions" if len(rows) > 1 else "clicks", notes)
+        rows = _fit(rows, channels, listed, notes)
+        return Clicks(rows, "acquisitions" if len(rows) > 1 else "clicks", notes)
     except InputError as error:
         raise InputError(error.cause, source, error.place) from None
 
 
-def _arrange(table: Table, channels: int | None, notes: list[str]) -> tuple[Floats, bool]:
-    """The histograms as rows, and whether they are known to be of patterns."""
-    values, names = table.values, table.names or [""] * table.values.shape[1]
-    patterns = "pattern" in names[0]
-    if values.shape[1] == 1:
-        if table.lines and len(values) > 2 and (values[:, 0] == np.arange(len(values))).all():
-            raise InputError("holds the numbers of clicks, 0, 1, 2, ..., but no counts")
-        return values.T, patterns
-    if len(values) > 1 and values.shape[1] > 2 and (values[0] == np.arange(values.shape[1])).all():
-        return values[1:], False
-    if len(values) > 1 and (found := _indexed(table, names, notes)) is not None:
-        return found[0], patterns or found[1]
-    kept = [not (_LABELS.match(name) and not re.search(r"\d", name)) for name in names]
-    if len(values) > 2 and _is_counter(values[:, 0]):
-        kept[0] = False
-    values = values[:, kept]
-    if len(values) > 1 and values.shape[1] <= 2 and channels != 1:
+def _refuse_runs(rows: Floats, channels: int | None) -> None:
+    """Small whole numbers all along a long list are the runs themselves, and no histogram of them."""
+    row, bins = rows[0], rows.shape[1]
+    if len(rows) > 1 or bins < 24 or (channels and bins in (channels + 1, 1 << channels)):
+        return
+    small = row.max() <= min(bins / 2, 64) and (row == np.rint(row)).all()
+    if small and all(part.any() for part in np.array_split(row, 4)):
         raise InputError(
-            "its columns are not a number of clicks and its count. For time tags, name the columns (time_ps, "
-            "channel) or give --time-unit; for acquisitions of one channel, give --channels 1"
+            f"its {bins:,} numbers look like the clicks of single runs; count how many runs had 0, 1, 2, ... "
+            "clicks, as numpy.bincount does. If it is a histogram after all, give --channels"
         )
-    if len(values) > 2 and _alike(values.sum(axis=0)) and not _alike(values.sum(axis=1), 2):
-        notes.append("each column is taken as one acquisition, since the columns have equal sums")
-        return values.T, False
-    return values, False
-
-
-def _alike(sums: Floats, ratio: float = 1.1) -> bool:
-    return bool(len(sums) and sums.max() <= ratio * sums.min())
-
-
-def _is_counter(column: Floats) -> bool:
-    steps = np.diff(column)
-    return bool(steps[0] > 0 and (steps == steps[0]).all())
-
-
-def _indexed(table: Table, names: list[str], notes: list[str]) -> tuple[Floats, bool] | None:
-    """The histograms of a table whose first column is the number of clicks, or a pattern; else None."""
-    values, counting = table.values, np.arange(len(table.values))
-    if values.shape[1] > 2 and (counting == values[:, :2].T).all():  # pandas' own index before the user's
-        values, names = values[:, 1:], names[1:]
-    elif values.shape[1] == 2 and not _is_counter(values[:, 0]) and (values[:, 1] == counting).all():
-        values, names = values[:, ::-1], names[::-1]
-    index, name = values[:, 0], names[0]
-    if (index != np.rint(index)).any() or len(np.unique(index)) < len(index):
-        return None
-    binary = len(index) > 2 and index.max() >= 10 and all(set(f"{i:.0f}") <= {"0", "1"} for i in index)
-    if binary:
-        index = np.array([int(f"{i:.0f}", 2) for i in index], float)
-    patterns = binary or "pattern" in name
-    if not patterns:
-        if index.max() > max(len(index), MAX_CHANNELS) or (_LABELS.match(name) and name != "index"):
-            return None
-        if not name and (index.min() > 1 or (values.shape[1] > 2 and not _is_counter(index))):
-            return None
-    counts = _count_columns(values[:, 1:], names[1:])
-    if counts is None:
-        return None
-    if name in ("channel", "detector"):
-        raise InputError("lists counts by channel; needed is how many runs had 0, 1, 2, ... clicks")
-    if index.min() == 1:
-        raise InputError("its index does not start at 0; the number of runs with no click is needed too")
-    if index.max() >= 1 << _PATTERN_CHANNELS:
-        raise InputError(f"a histogram of patterns is limited to {_PATTERN_CHANNELS} channels")
-    rows = np.zeros((counts.shape[1], int(index.max()) + 1))
-    rows[:, index.astype(int)] = counts.T
-    if rows.shape[1] > len(index) and not patterns:
-        notes.append("numbers of clicks that the table skips are taken as never seen")
-    return rows, patterns
-
-
-def _count_columns(columns: Floats, names: list[str]) -> Floats | None:
-    """Those of the columns beside an index that are histograms; None if the index numbers acquisitions."""
-    named = [i for pattern in _COUNTS for i, name in enumerate(names) if re.search(pattern, name)]
-    if named and not re.search(r"\d", names[named[0]]):
-        return columns[:, named[:1]]
-    sums = columns.sum(axis=0)
-    if len(sums) == 1 or (_alike(sums, 2) and not any(re.search(_OTHERS, name) for name in names)):
-        return columns
-    shapes = columns / sums.clip(1e-300)
-    if np.allclose(shapes, shapes[:, :1], atol=1e-4):  # Counts beside their probabilities.
-        return columns[:, [sums.argmax()]]
-    if len(sums) > 2 and _alike(columns.sum(axis=1), 2):
-        return None
-    raise InputError('has several columns beside its index; keep one, or name it "counts"')
 
 
 def _holds_patterns(rows: Floats, channels: int | None, notes: list[str], strict: bool) -> bool:
@@ -161,8 +80,8 @@ def _holds_patterns(rows: Floats, channels: int | None, notes: list[str], strict
 
 def _fold(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
     width = max((rows.shape[1] - 1).bit_length(), 1)
-    if width > _PATTERN_CHANNELS:
-        raise InputError(f"a histogram of patterns is limited to {_PATTERN_CHANNELS} channels")
+    if width > PATTERN_CHANNELS:
+        raise InputError(f"a histogram of patterns is limited to {PATTERN_CHANNELS} channels")
     patterns = np.flatnonzero(rows.any(axis=0))
     used = int(np.bitwise_or.reduce(patterns)).bit_count()
     if channels is not None and used > channels:
@@ -176,7 +95,7 @@ def _fold(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
     return np.array([np.bincount(clicks, row[patterns], bins) for row in rows])
 
 
-def _fit(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
+def _fit(rows: Floats, channels: int | None, listed: int, notes: list[str]) -> Floats:
     """Cut or pad the histograms to the detector's channels."""
     bins, total = rows.shape[1], rows.sum(axis=0)
     most = int(np.flatnonzero(total)[-1])
@@ -186,10 +105,10 @@ def _fit(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
                 f"has a length of {bins:,}; a histogram has 2 to {MAX_CHANNELS + 1} bins, for 0 to M clicks, "
                 "or 2^M patterns. For time tags, name the columns (time_ps, channel) or give --time-unit"
             )
-        if bins >= 16 and most < bins - 1:
+        if doubt := _doubt_length(total, listed):
             notes.append(
-                f"the {bins} bins are taken as a detector of {bins - 1} channels, but those above {most} "
-                "clicks are empty; if they are padding, the result is wrong. State the number with --channels"
+                f"the {bins} bins are taken as a detector of {bins - 1} channels, but {doubt}, the result is "
+                "wrong. State the number with --channels"
             )
         return rows
     if most > channels:
@@ -197,3 +116,27 @@ def _fit(rows: Floats, channels: int | None, notes: list[str]) -> Floats:
     if bins <= channels and total[-1] > max(0.01 * total.sum(), 20 * (total.sum() > 1.5)):
         notes.append(f"the histogram stops at {bins - 1} clicks, short of the {channels} channels stated")
     return np.pad(rows[:, : channels + 1], ((0, 0), (0, max(channels + 1 - bins, 0))))
+
+
+def _doubt_length(total: Floats, listed: int) -> str | None:
+    """Why the number of bins may not be that of the detector. `listed` of them stood beside an index."""
+    seen = np.flatnonzero(total)
+    channels, most, counted = len(total) - 1, int(seen[-1]), (total == np.rint(total)).all()
+    padding = f"those above {most} clicks are empty; if they are padding"
+    if most < channels >= 15:
+        return padding
+    if most < 2:
+        return None
+    total = total if counted else total * (1000 / total.sum())  # Probabilities may be rounded.
+    following = total[most] ** 2 / max(total[most - 1], 1)
+    if most == channels:
+        # Had the next bin been empty in any case, a table of what occurred would look the same.
+        short = listed <= channels or (counted and following < 1 and total[most] < 1e-3 * total.sum())
+        return "the table may list only those that occurred; if so" if listed == len(seen) and short else None
+    # Classical light fills the next bin at least as a binomial law does. Number states do end abruptly,
+    # but they are narrower than any classical light on a detector of `most` channels.
+    following *= most * (channels - most) / ((most + 1) * (channels - most + 1))
+    mean = np.average(np.arange(len(total)), weights=total)
+    variance = np.average((np.arange(len(total)) - mean) ** 2, weights=total)
+    narrow = most * variance <= mean * (most - mean) * (0.99 - 4 * np.sqrt(2 / total.sum()) * counted)
+    return f"the counts end abruptly and {padding}" if following > 7 and not narrow else None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optics.units import VOLTAGE
-from twin.data.histogram import MAX_CHANNELS, read_clicks
+from twin.data.histogram import read_clicks
 from twin.data.identify import open_data
-from twin.data.options import GateOptions, parse_channels, quantity
+from twin.data.options import MAX_CHANNELS, UNKNOWN, GateOptions, Known, parse_channels, quantity
 from twin.data.table import Table, from_array
 from twin.errors import InputError
 from twin.progress import progress_bar
@@ -37,7 +37,13 @@ class Measurement:
 
 
 def measure(
-    data: Any, *, channels: Any = None, time_unit: str | None = None, progress: bool = False, **options: Any
+    data: Any,
+    *,
+    channels: Any = None,
+    known: Known = UNKNOWN,
+    time_unit: str | None = None,
+    progress: bool = False,
+    **options: Any,
 ) -> Measurement:
     """Count the clicks in a file or an array. `options` are GateOptions.parse's, `step` and `thresholds`."""
     options = {name: value for name, value in options.items() if value is not None}
@@ -45,20 +51,20 @@ def measure(
     opened = _as_table(data) if path is None else open_data(path, time_unit)
     if isinstance(opened, Table):
         _refuse(options, (), "a histogram", path)
-        clicks = read_clicks(opened, channel_count(channels), path)
+        clicks = read_clicks(opened, channel_count(channels) or known.channels, path)
         return Measurement(clicks.rows, clicks.warnings, path, clicks.layout)
 
     from twin.data.scope import Capture
 
     if isinstance(opened, Capture):
         _refuse(options, ("window", "step", "thresholds"), "scope traces", path)
-        return _discriminate(opened, channel_count(channels), **options)
+        return _discriminate(opened, channel_count(channels) or known.channels, **options)
 
     from twin.data.gating import gate_tags
 
     _refuse(options, set(options) - {"step", "thresholds"}, "time tags", path)
     with progress_bar("Gating", progress) as opened.advance:
-        gated = gate_tags(opened, GateOptions.parse(channels=channels, **options))
+        gated = gate_tags(opened, replace(GateOptions.parse(channels=channels, **options), known=known))
     return Measurement(gated.blocks, list(gated.warnings), path, opened.format, gated)
 
 

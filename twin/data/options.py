@@ -4,13 +4,23 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from optics.units import RATE, SECOND, TIME, Dimension
 from twin.data.writers import TRIGGER
 from twin.errors import InputError
 
 MAX_CHANNELS = 256
+
+
+class Known(NamedTuple):
+    """What a description of the detector says. It holds where the options and the file say nothing."""
+
+    channels: int | None = None
+    window: int | None = None
+
+
+UNKNOWN = Known()
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class GateOptions:
     start: int | None = None
     delays: dict[int, int] = field(default_factory=dict)
     cluster: int | None = None
+    known: Known = UNKNOWN
 
     @classmethod
     def parse(

@@ -7,8 +7,9 @@ import numpy as np
 
 from optics.kernel import Array
 from optics.units import show_time
-from twin.data.arrivals import Peak, find_lag, find_peak, place_edge, place_window
+from twin.data.arrivals import Peak, find_divider, find_lag, find_peak, find_stride, place_edge, place_window
 from twin.data.clock import Clock
+from twin.data.comb import choose_tooth, find_pitch, fold
 from twin.data.options import GateOptions
 from twin.data.survey import Sample, find_channels, find_clock, take_sample
 from twin.data.tags import TagStream
@@ -67,17 +68,30 @@ def plan_gates(stream: TagStream, options: GateOptions | None = None) -> GatePla
     plan = GatePlan(clock, channels, 0, 0, delays, options.cluster or 1, warnings=notes)
     stored = stream.stamp and stream.stamp.get("gate")
     if stored and clock.kind == "herald" and clock.channel == stream.trigger:
-        return _stored(plan, options, stored)
+        return _stored(stream, plan, options, stored)
     sample = take_sample(stream, clock, channels)
-    plan = _place(stream, plan, options, sample)
-    return _check_lags(stream, plan, sample) if clock.period else plan
+    plan = _place(stream, plan, replace(options, window=options.window or options.known.window), sample)
+    if not clock.period:
+        return plan
+    _check_period(plan, sample)
+    return _check_lags(stream, plan, sample)
 
 
-def _stored(plan: GatePlan, options: GateOptions, gate: dict[str, Any]) -> GatePlan:
+def _stored(stream: TagStream, plan: GatePlan, options: GateOptions, gate: dict[str, Any]) -> GatePlan:
     window = options.window or gate["window"]
     start = gate["start"] + (gate["window"] - window) // 2 if options.start is None else options.start
     known = dict(enumerate(gate["delays"])) | options.delays
     delays = tuple(known.get(c, 0) for c in plan.channels)
+    if (
+        window < gate["window"] and options.start is None
+    ):  # The light need not be in the stored gate's middle.
+        sample = take_sample(stream, plan.clock, plan.channels)
+        opens = np.append(-(1 << 62), sample.heralds + gate["start"])
+        time = np.concatenate([clicks - delay for clicks, delay in zip(sample.clicks, delays, strict=True)])
+        after = time - opens[np.searchsorted(opens, time, "right") - 1]
+        if len(inside := after[after < gate["window"]]):
+            span = gate["window"] + 2 * window
+            start = gate["start"] - window + round(place_window(inside + window, span, window))
     return replace(
         plan, start=start, window=window, delays=delays, cluster=options.cluster or gate["cluster"]
     )
@@ -102,6 +116,8 @@ def _place(stream: TagStream, plan: GatePlan, options: GateOptions, sample: Samp
         period, arrivals = 2 * zero, [_after_heralds(sample.heralds, time, zero) for time in times]
     peaks = [find_peak(arrival, period) for arrival in arrivals]
     window = _window(stream, plan, options, peaks)
+    if not plan.clock.period:
+        arrivals, peaks = _one_pulse(plan, options.start, window, times, arrivals, peaks, zero)
     whole = window >= period - 1
     first = next((peak.time for peak in peaks if peak), 0.0)
 
@@ -133,6 +149,41 @@ def _place(stream: TagStream, plan: GatePlan, options: GateOptions, sample: Samp
     )
     _check_window(stream, plan, [(arrival - start) % period < window for arrival in arrivals], whole)
     return plan
+
+
+def _one_pulse(
+    plan: GatePlan,
+    start: int | None,
+    window: int,
+    times: list[Array],
+    arrivals: list[Array],
+    peaks: list[Peak | None],
+    zero: int,
+) -> tuple[list[Array], list[Peak | None]]:
+    """Where heralded light is pulsed, move the arrivals and the peaks onto the pulse that is the run."""
+    lit = {i: peak for i, peak in enumerate(peaks) if peak}
+    pitch = next(filter(None, (find_pitch(times[i], arrivals[i], 2 * zero, lit[i]) for i in lit)), None)
+    if pitch is None:
+        return arrivals, peaks
+
+    def choose(near: float) -> dict[int, tuple[float, bool]]:
+        return {i: choose_tooth(arrivals[i], 2 * zero, peak, pitch, near) for i, peak in lit.items()}
+
+    teeth = choose(zero if start is None else zero + start + window / 2)
+    if start is None:  # A channel that shows no pulse of its own follows one that does.
+        teeth = choose(max(teeth.values(), key=lambda tooth: tooth[1])[0])
+        if doubtful := [tooth for tooth, clear in teeth.values() if not clear]:
+            plan.warnings.append(
+                f"the light comes in pulses {show_time(pitch)} apart, and in {len(doubtful)} of the channels "
+                f"none stands out as the herald's own; that at {(doubtful[0] - zero) / 1000:+.1f} ns is "
+                "taken. Settle it with --start and --delay, or use --sync for the laser's own tags"
+            )
+    if window > 1.001 * pitch:
+        plan.warnings.append(f"the window holds several pulses, which come {show_time(pitch)} apart")
+    return (
+        [fold(arrival, teeth[i][0], pitch) if i in lit else arrival for i, arrival in enumerate(arrivals)],
+        [peak and peak._replace(time=teeth[i][0]) for i, peak in enumerate(peaks)],
+    )
 
 
 def _window(stream: TagStream, plan: GatePlan, options: GateOptions, peaks: list[Peak | None]) -> int:
@@ -177,6 +228,23 @@ def _check_window(stream: TagStream, plan: GatePlan, inside: list[Array], whole:
                 f"the window holds only {kept.mean():.0%} of the clicks of {name}; the efficiency must "
                 "include whatever light it cuts off"
             )
+
+
+def _check_period(plan: GatePlan, sample: Sample) -> None:
+    """Warn when the clicks keep to a multiple or a fraction of the period."""
+    period, time = plan.clock.period, max(sample.clicks, key=len)[:20_000]
+    divider = find_divider([phases(clicks, period) for clicks in sample.clicks], period)
+    if not (peak := find_peak(phases(time, period / divider), period / divider)):
+        return
+    turns = (time - peak.time) * (divider / period)
+    pulses = np.rint(turns[np.abs(turns - np.rint(turns)) * period / divider < peak.width])
+    stride = find_stride(pulses.astype(np.int64))
+    if stride != divider:
+        effect = "pulses are merged or missed" if stride < divider else "empty periods count as runs"
+        plan.warnings.append(
+            f"the clicks come in pulses {show_time(period * stride / divider, 7)} apart, but the period is "
+            f"taken as {show_time(period, 7)}, so {effect}; check --period"
+        )
 
 
 def _check_lags(stream: TagStream, plan: GatePlan, sample: Sample) -> GatePlan:

@@ -69,6 +69,7 @@ def find_channels(stream: TagStream, options: GateOptions, notes: list[str]) -> 
                 raise InputError(text, stream.path)
             notes.append(f"{text}. It counts as a detector that never clicked")
         return asked
+    numbered, asked = asked, options.known.channels if asked is None else asked
     if asked is not None and not stream.stamp:
         stream.census()
     present = range(stream.stamp["channels"]) if stream.stamp else _present(stream)
@@ -79,11 +80,13 @@ def find_channels(stream: TagStream, options: GateOptions, notes: list[str]) -> 
         )
         found = [c for c in found if c not in falling]
     if asked is not None and asked != len(found):
-        if asked in found and asked < len(found):
+        if numbered in found and asked < len(found):
             notes.append(f"--channels {asked} is taken as that channel alone; list several as 0,1 or 0-3")
             return (asked,)
-        if asked in found or not len(found) < asked <= MAX_CHANNELS:
-            cause = f"its detectors are {_listed(stream, found)}; list those to use, as in --channels 1,2"
+        if numbered in found or not len(found) < asked <= MAX_CHANNELS:
+            cause = f"has {len(found)} channels ({_listed(stream, found)})"
+            cause += f" and the detector has {asked}" * (numbered is None)
+            cause += "; list those to use, as in --channels 1,2"
             raise InputError(cause, stream.path)
         notes.append(f"only {len(found)} of the {asked} channels ever clicked")
         found += [c for c in range(min(found, default=0), 1 << 15) if c not in present][: asked - len(found)]
@@ -159,7 +162,7 @@ def _sync_clock(
         if divider > 1:
             notes.append(
                 f"the clicks repeat {divider} times in each {show_time(measured, 6)} of the sync, so it is "
-                f"taken as divided, with a pulse every {show_time(measured / divider, 6)}; --period settles "
-                "this"
+                f"taken as divided, with a pulse every {show_time(measured / divider, 6)}; --period "
+                "overrides this"
             )
     return replace(clock, period=measured / divider, divider=divider)

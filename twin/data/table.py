@@ -188,6 +188,14 @@ def _from_rows(rows: list[Row], path: Path, numbered: bool = True) -> Table:
             f"{cells[at][:40]!r} is not a finite number", path, place(body[at // len(columns)][0])
         )
     names = _names(rows[first - 1][1], columns, len(body[0][1])) if first else None
+    series = {re.sub(r"\d+", "0", name) for name in names or () if re.search(r"\d", name)}
+    for i, name in enumerate(rows[first - 1][1] if series else ()):
+        if (
+            columns[0] < i < len(body[0][1])
+            and i not in columns
+            and re.sub(r"\d+", "0", name.lower()) in series
+        ):
+            raise InputError(f"its column {name!r} holds no numbers", path)
     return Table(values, names, [line for line, _ in body] if numbered else None)
 
 
@@ -198,7 +206,7 @@ def _is_broken(cells: list[str], columns: tuple[int, ...]) -> bool:
     numbers = [cells[i] for i in columns]
     if 2 * sum(map(looks_numeric, numbers)) > len(columns):
         return not (columns[0] == 0 and numbers[1:] == [str(n) for n in range(len(numbers) - 1)])
-    if numbers == ["-"] or (len(numbers) == 2 and numbers[0] == "0"):
+    if numbers == ["-"] or (len(numbers) == 2 and re.fullmatch(r"0([.,]0*)?(e[-+]?0+)?", numbers[0], re.I)):
         return True
     typo = re.compile(r"[\d.]+[A-Za-z?][\d.]*")
     return any(
@@ -213,16 +221,3 @@ def _names(header: list[str], columns: tuple[int, ...], width: int) -> list[str]
     if len(cells) <= columns[-1] or any(cells[width:]):
         return None
     return [cells[i].lower() for i in columns]
-
-
-def read_column(path: str | Path) -> NDArray[np.float64]:
-    """One row or column of numbers, with or without a header and an evenly spaced index beside it."""
-    values = read_table(Path(path)).values
-    if values.shape[0] <= 2 < values.shape[1]:
-        values = values.T
-    steps = np.diff(values[:, 0])
-    indexed = values.shape[1] == 2 and len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05)
-    if 1 not in values.shape and not indexed:
-        cause = f"has {values.shape[1]} columns; expected one, or two of which the first rises in even steps"
-        raise InputError(cause, path)
-    return values[:, 1].copy() if indexed else values.ravel()

@@ -44,9 +44,11 @@ class Swabian(TagStream):
     def matches(head: bytes) -> bool:
         """The dump has no header, so its first records must look like tags."""
         records = np.frombuffer(head, SWABIAN, len(head) // SWABIAN.itemsize)
-        tags = records[(records["type"] == 0) & (records["channel"] != 0)]
+        blank = (records["channel"] == 0) & (records["time"] == 0)  # Only the first tag can be all zeros.
+        tags = records[(records["type"] == 0) & ~blank]
         tags = tags[np.abs(tags["channel"].astype(np.int64)) < 1 << 15]
         sound = len(tags) + np.count_nonzero((records["type"] >= 1) & (records["type"] <= 4))
+        sound += blank[:1].sum()
         rising = np.count_nonzero(tags["time"][1:] >= tags["time"][:-1]) + 1
         return bool(len(tags) and sound >= 0.9 * len(records) and rising >= 0.6 * len(tags))
 
