@@ -124,3 +124,11 @@ def test_a_readout_that_loses_bunched_heralds_dims_the_light_and_says_so():
     assert result.truth.mean < 0.9 * 2 * 2 * 0.95 / 1.1
     assert result.retrieved.mean == pytest.approx(result.truth.mean, rel=0.01)
     assert any("dimmer" in text for text in result.warnings)
+
+
+def test_a_retrieval_that_dead_time_has_biased_says_so():
+    result = twin.run(
+        "paper/coherent", seed=1, set={"source.repetition_rate": "50 MHz", "logic.max_rate": "off"}
+    )
+    assert result.retrieved.mean < 0.95 * result.truth.mean
+    assert any("retrieval.detector" in text for text in result.warnings)

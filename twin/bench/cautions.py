@@ -30,6 +30,16 @@ def cautions(result: "Result") -> Iterator[str]:
         caught = result.efficiency / ungated
         yield f"the gate catches only {caught:.1%} of the light's clicks; check the window and delays"
 
+    found, options = result.retrieved, settings.retrieval
+    idealised = not (options.efficiency or options.detector or result._detector)
+    if idealised and found and result.truth and found.intervals and (ends := found.intervals["mean"]):
+        error = found.mean - result.truth.mean
+        if abs(error) > max(0.01 * result.truth.mean, 2 * (ends[1] - ends[0])):
+            yield (
+                f"the retrieved mean is off by {error:+.3g}, far beyond its interval, which assumes an ideal "
+                "detector; try retrieval.detector = true, or `twin budget` for the cause"
+            )
+
     heralded, stated = getattr(settings.source, "window", None), settings.logic.window
     if heralded and stated and stated != heralded:
         effect = (
