@@ -1,0 +1,27 @@
+"""Files as each released format wrote them. They must keep opening: never regenerate them."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import twin
+
+STORED = Path(__file__).parent / "stored" / "1"
+RESULT = json.loads((STORED / "result.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", ["result.json", "clicks.parquet", "clicks.ptu", "clicks.csv", "clicks.h5"])
+def test_stored_clicks_open_whole(name):
+    assert list(twin.retrieve(STORED / name, efficiency=0.5, intervals=False).clicks) == RESULT["clicks"]
+
+
+def test_a_stored_scenario_runs_and_gives_every_key_that_it_gave():
+    result = twin.run(STORED / "scenario.toml").to_dict()
+    assert (result["runs"], result["efficiency"]) == (40, pytest.approx(RESULT["efficiency"], rel=0.01))
+    assert result.keys() >= RESULT.keys()
+    assert all(result[part].keys() >= RESULT[part].keys() for part in ("retrieved", "truth", "ideal"))
+
+
+def test_a_stored_study_runs():
+    assert twin.sweep(STORED / "study.toml").table["network.channels"].tolist() == [2, 4]
