@@ -58,6 +58,22 @@ def test_the_sizes_are_those_of_closed_forms():
     assert table.basis["afterpulsing"] == "absent"
 
 
+def test_false_heralds_are_source_noise():
+    """A fifth of the heralds are dark counts, whose windows are empty."""
+    source = {"kind": "spdc", "pair_rate": "8 kHz", "signal_efficiency": 1, "herald_efficiency": 0.5}
+    source |= {"window": "2 ns", "herald": {"detectors": {"dark_rate": "1 kHz"}}}
+    row = twin.budget({"source": source}, engine="analytic", seeds=2).table.iloc[0]
+    assert row.imperfection == "source noise"
+    assert (row.distance, row.mean_shift) == pytest.approx((0.2, -0.2), abs=0.003)
+
+
+def test_the_real_response_knows_the_gate():
+    told = FAULTS["window"] | {"retrieval.detector": True, "detectors.dead_time": "off"}
+    found = twin.budget(BENCH, set=told | {"detectors.twilight": "off"}, engine="analytic", seeds=2)
+    assert found.assumed_efficiency == pytest.approx(found.losses.remaining.iloc[-1], rel=1e-3)
+    assert abs(found.table.set_index("imperfection").mean_shift["window"]) < 1e-3
+
+
 def test_dead_time_loses_what_renewal_theory_says():
     """A click blinds the next pulse only, so a channel clicks in p / (1 + p) of them."""
     bench = {"source": {"mean_photons": 1}, "detectors": {"dead_time": "600 ns"}}

@@ -57,6 +57,14 @@ def test_memory_is_searched_on_the_event_engine_and_confirmed_with_fresh_seeds()
     assert found.best["distance"] == fresh.distance
 
 
+def test_the_best_simulated_design_is_always_a_finalist():
+    bench = {"source": {"mean_photons": 1}, "runs": 5000}
+    variants = {name: {} for name in "abc"} | {"slow": {"detectors.dead_time": "3 us"}}
+    found = twin.optimize(bench, variants=variants, seeds=2, workers=1)
+    assert list(found.table.simulated_by) == ["analytic"] * 3 + ["events"]
+    assert "slow" in set(found.finalists.variant)
+
+
 def test_prices_add_up():
     options = {
         "detectors": {"spad": {"price_per_channel": 10}, "snspd": {"price": 500, "detectors.preset": "snspd"}}

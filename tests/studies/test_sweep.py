@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,28 @@ def test_no_lab_time_is_promised_against_a_systematic_error():
     table = twin.sweep(LAMP, variants=variants, runs=30_000, seeds=2).table
     assert table.lab_time_s.isna().all()
     assert table.lab_time_basis[0] == "never"
+
+
+@pytest.mark.parametrize("cure", [{"retrieval.efficiency": 0.4545}, {"retrieval.detector": True}])
+def test_a_corrected_dead_time_is_not_called_hopeless(cure):
+    """The exact law has no dead time, so to it the correction looks like an error. Long runs reach 0.006."""
+    table = twin.sweep(LAMP, set=cure | {"detectors.dead_time": "600 ns"}, runs=5000, seeds=3).table
+    assert table.lab_time_basis[0] == "unknown"
+
+
+def test_a_narrow_terminal_breaks_no_number_and_an_overruled_variant_is_named():
+    variants = {"today": {}, "upgraded": {"detectors.efficiency": 0.9, "network.channels": 8}}
+    swept = twin.sweep(LAMP, {"network.channels": [3, 4]}, variants=variants, runs=500, seeds=2)
+    narrow, wide = (swept._report().summary(width) for width in (60, 300))
+    assert max(map(len, narrow.splitlines())) <= 60
+    numbers = re.findall(r"\S+ ± \S+", wide.partition("─")[2])
+    assert len(numbers) >= 14
+    assert all(number in narrow for number in numbers)
+    assert swept.warnings[0].startswith("network.channels is also varied")
+
+
+def test_a_short_range_of_whole_numbers_means_each():
+    assert values("network.channels", {"from": 5, "to": 2}) == [5, 4, 3, 2]
 
 
 def test_histograms_scatter_like_counts():

@@ -10,6 +10,7 @@ import pandas as pd
 from twin.outcome import Outcome
 from twin.report.document import Report
 from twin.report.style import BLUE, GREY, INK
+from twin.studies.design.report import WideReport
 from twin.studies.design.rows import with_error
 from twin.studies.design.runner import Record
 from twin.studies.design.space import Space
@@ -73,7 +74,8 @@ class Budget(Outcome):
         if doubtful := " or ".join(rest.imperfection[rest.upper_limit > first.distance]):
             found.append(f"{doubtful} may outweigh {first.imperfection}; more seeds would tell")
         gate, true = self.losses.iloc[-1][["transmission", "remaining"]]
-        if gate < 0.999 and not self._space.cases[0][1].settings.retrieval.efficiency:
+        told = self._space.cases[0][1].settings.retrieval
+        if gate < 0.999 and not (told.efficiency or told.detector):
             found.append(
                 f"the gate loses {1 - gate:.1%} of the light, which this budget takes as unknown to the "
                 f"retrieval; if you have measured it, set retrieval.efficiency = {true:.4g}"
@@ -91,7 +93,7 @@ class Budget(Outcome):
     def _report(self) -> Report:
         subtitle = f"{self.seeds} seeds of {self.runs:,} runs, from seed {self.seed}; "
         subtitle += f"the retrieval assumes an efficiency of {self.assumed_efficiency:.4f}"
-        report = Report(f"Error budget of {self._space.title}", subtitle)
+        report = WideReport(f"Error budget of {self._space.title}", subtitle, 1)
         rows = [*self.table.to_dict("records"), {"imperfection": "all together", "basis": ""} | self.total]
         caption = "± is a standard error; < marks an effect below what these runs can resolve."
         report.table(pd.DataFrame(map(_shown, rows)), caption, brief=True)

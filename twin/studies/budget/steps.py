@@ -69,7 +69,8 @@ def steps(scenario: Scenario) -> list[Step]:
     _, coupling, detection, gate = losses(plan).values()
     optical = float(arm.detection.sum())
     # Unless told otherwise, the experimenter knows the optics and the detectors, but not the gate's loss.
-    belief = (settings.retrieval.efficiency or optical) / (optical * gate)
+    known = optical * gate if settings.retrieval.detector else optical
+    belief = (settings.retrieval.efficiency or known) / (optical * gate)
     unnoticed = min(max(belief, 1), 1 / gate)
     bench, found = Bench(scenario, belief), list[Step]()
 
@@ -110,5 +111,7 @@ def steps(scenario: Scenario) -> list[Step]:
     remove("imbalance", equal if np.ptp(arm.detection) > 1e-12 * optical else {})
     remove(WRONG_EFFICIENCY, {}, factor=bench.belief)
     glass = _off(getattr(source, "ground_glass", None), "source.ground_glass", "inhomogeneity")
-    remove(SOURCE_NOISE, _off(source, "source", "power_noise", "drift") | glass)
+    herald = getattr(source, "herald", None)
+    false_heralds = _off(herald and herald.detectors, "source.herald.detectors", "dark_rate")
+    remove(SOURCE_NOISE, _off(source, "source", "power_noise", "drift") | glass | false_heralds)
     return found

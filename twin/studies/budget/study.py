@@ -18,7 +18,7 @@ from twin.studies.design.file import Study
 from twin.studies.design.rows import average, gathered, significant, threshold
 from twin.studies.design.runner import Record, Runner, Task, raise_failure
 from twin.studies.design.space import Space
-from twin.studies.design.trial import histograms, prepared, retrieve, simulated
+from twin.studies.design.trial import histograms, memoryless, prepared, retrieve, simulated
 
 EVENTS, EXACT, DRAWS = "event engine", "exact law", "draws from the exact law"
 _DRAWS = 12
@@ -97,7 +97,8 @@ def look(scenario: Scenario, belief: float, how: str) -> Record:
     """What is retrieved from a bench, and its truth."""
     result = simulated(scenario)
     assert result.retrieved and result.truth
-    response = result.retrieved.response.with_efficiency(min(belief * result.efficiency, 1))
+    response = result.retrieved.response if how == EVENTS else memoryless(result)
+    response = response.with_efficiency(min(belief * result.efficiency, 1))
     law = result._plan.forecast.clicks
     if how == EXACT:
         found = [retrieve(result, law, response, result.runs)]

@@ -70,9 +70,10 @@ def _lab_time(trials: list[Record], target: float, seconds: float) -> Record:
     if math.isinf(power):
         last, spread = average(curves[:, end - 1])
         flat = end > 1 and curve[end - 2] < _FLAT * (last - 3 * spread) and last > 2 * target
-        # The exact law's floor counts if the simulation, which has the memory too, does no better.
-        floor = curve[end:].min() if end < len(curve) else last
-        if flat or target < floor < _FLAT * last:
+        # What the law leaves out could cancel some of its floor, but no more than the noise that hides it.
+        floor = curve[end - 1 :].min()
+        hidden = math.sqrt(max(last**2 - floor**2, 0))
+        if flat or (trusted > 0 and floor - hidden > target):
             basis = "never"
     elif power == powers[0]:
         time, basis = seconds * STEP**power, "at most"

@@ -92,6 +92,19 @@ class Space:
         """The number of designs."""
         return math.prod(math.inf if axis.span else len(axis.picks) for axis in self.axes)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Where two choices set one key, a row's label would otherwise hide that the later one holds."""
+        found, setters = [], dict[str, str]()
+        for axis in self.axes:
+            keys = [axis.name] if axis.varied else [key for pick in axis.picks for key in pick.changes]
+            for key in dict.fromkeys(keys):
+                if key in setters:
+                    winner = "varied" if axis.varied else f"set by `{axis.name}`"
+                    found.append(f"{key} is also {winner}, which replaces its value from `{setters[key]}`")
+                setters[key] = axis.name
+        return found
+
     def designs(self) -> Iterator[Design]:
         return product(*(axis.picks for axis in self.axes))
 
@@ -247,4 +260,4 @@ def short(name: str, others: list[str]) -> str:
     """A key without its table's name, for a narrow column, if it cannot then be taken for another."""
     last = name.rpartition(".")[2]
     alike = sum(other.rpartition(".")[2] == last for other in others)
-    return last if alike == 1 and last != "latency" else name
+    return last if alike == 1 and last not in ("latency", "mean") else name

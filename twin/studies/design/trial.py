@@ -37,14 +37,17 @@ def simulated(scenario: Scenario) -> Result:
     return result
 
 
-def retrieve(
-    result: Result, clicks: Array, response: Response | None = None, runs: int | None = None
-) -> Estimate:
-    """Other clicks, retrieved as this result's were."""
+def memoryless(result: Result) -> Response:
+    """The response for clicks from the exact law, which have no dead time or afterpulses to correct for."""
     assert result.retrieved
+    return Response(result.retrieved.response.efficiencies, result.retrieved.response.noise)
+
+
+def retrieve(result: Result, clicks: Array, response: Response, runs: int | None = None) -> Estimate:
+    """Other clicks, retrieved as this result's were."""
     options = result.scenario.settings.retrieval
     chosen = {name: getattr(options, name) for name in ("method", "regularization", "max_photons")}
-    return estimate(clicks, response or result.retrieved.response, runs=runs, intervals=False, **chosen)
+    return estimate(clicks, response, runs=runs, intervals=False, **chosen)
 
 
 def histograms(law: Array, runs: float, count: int, seed: int) -> Array:
@@ -111,7 +114,7 @@ def _law_holds(result: Result, runs: float) -> bool:
 def _curve(result: Result, draws: int) -> dict[str, Any]:
     """The distance at `runs * STEP**power`: from parts of the run, and beyond it from the exact law.
     `trusted` is the highest power at which that can be believed."""
-    assert result.truth
+    assert result.truth and result.retrieved
     forecast, curve = result._plan.forecast, {}
     for power in range(-30, 30):
         runs = result.runs * float(STEP) ** power
@@ -119,10 +122,13 @@ def _curve(result: Result, draws: int) -> dict[str, Any]:
             continue
         if power <= 0 and result.engine == "events":
             samples, truth = list(_parts(result, runs / result.runs)), result.truth.distribution
+            response = result.retrieved.response
         else:
             samples, truth = list(_longer(result, runs, draws)), forecast.truth
+            response = memoryless(result)
         if samples:
-            curve[power] = np.mean([distance(retrieve(result, c).distribution, truth) for c in samples])
+            found = (retrieve(result, clicks, response).distribution for clicks in samples)
+            curve[power] = np.mean([distance(distribution, truth) for distribution in found])
     beyond = range(1, max(curve) + 1)
     trusted = bisect(beyond, False, key=lambda power: not _law_holds(result, result.runs * STEP**power))
     return {"curve": curve, "trusted": trusted}
@@ -170,6 +176,6 @@ def expectation(scenario: Scenario, with_curve: bool) -> Record:
     """The average of many draws from the exact law, and whether that law `holds`."""
     result = simulated(scenario)
     drawn = histograms(result._plan.forecast.clicks, result.runs, _DRAWS, result.seed)
-    scores = _scores(result, [retrieve(result, clicks) for clicks in drawn])
+    scores = _scores(result, [retrieve(result, clicks, memoryless(result)) for clicks in drawn])
     scores["holds"] = not any(item.matters for item in result._left_out)
     return scores | (_curve(result, _DRAWS // 3) if with_curve else {})

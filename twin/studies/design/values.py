@@ -15,6 +15,8 @@ from twin.scenario.layers import flatten
 from twin.scenario.model import ROOT
 
 MAX_POINTS = 100_000
+_FEW_WHOLE = 100
+"""A range of up to so many whole numbers needs no number of points: it means each of them."""
 _RANGE_KEYS = ("from", "to", "points", "log")
 _UNITS = ((units.TIME, "s"), (units.RATE, "Hz"), (units.ANGLE, "deg"), (units.VOLTAGE, "V"))
 _UNITS += ((units.LENGTH, "m"), (units.SAMPLING, "Sa/s"), (units.SLOPE, "%/s"))  # type: ignore[assignment]
@@ -95,13 +97,14 @@ def _range(key: str, given: Mapping[str, Any]) -> Range:
 
 
 def values(key: str, given: Any) -> list[Any] | Range:
-    """A list without repeats, or a `Range` if it has no number of points. Raises ValueError."""
+    """A list without repeats, or a `Range` if it is continuous. Raises ValueError."""
     if isinstance(given, Mapping):
         span = _range(key, given)
-        if "points" not in given:
+        every = int(abs(span.high - span.low)) + 1
+        if "points" not in given and (span.log or not span.whole or every > _FEW_WHOLE):
             return span
         try:
-            count = int(Number(2, MAX_POINTS, whole=True).check(given["points"]))
+            count = int(Number(2, MAX_POINTS, whole=True).check(given.get("points", every)))
         except ValueError as error:
             raise ValueError(f"points: {error}") from None
         given = [span.at(fraction, 3 + len(str(count))) for fraction in np.linspace(0, 1, count).tolist()]

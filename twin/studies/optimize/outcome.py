@@ -10,9 +10,11 @@ from optics.units import show
 from twin.outcome import Outcome
 from twin.report.document import Report
 from twin.report.style import BLUE, GREY, RED, literal
+from twin.studies.design.report import WideReport
 from twin.studies.design.rows import SCORES, gathered, significant, with_error
 from twin.studies.design.runner import Record
 from twin.studies.design.space import Space, describe, short
+from twin.studies.design.values import magnitude
 from twin.studies.optimize.judge import Verdict, column
 from twin.studies.optimize.search import accuracy
 
@@ -76,7 +78,7 @@ class Optimum(Outcome):
 
     @property
     def warnings(self) -> list[str]:
-        found, best = [], self._best
+        found, best = self._space.warnings, self._best
         if failed := [verdict for verdict in (*self._ranked, *self._confirmed) if verdict.error]:
             found.append(
                 f"{len(failed):,} of the designs failed and were passed over; one: {failed[0].error}"
@@ -138,11 +140,11 @@ class Optimum(Outcome):
                     else show(time, "s", 3) + (f" ± {error / time:.0%}" if error > 0 else "")
                     for time, error in zip(values, errors, strict=True)
                 ]
-        return shown.join(table[list(more)])
+        return shown.join(table[[name for name in more if table[name].any()]])
 
     def _report(self) -> Report:
         space, keys = self._space, self._space.study.keys
-        report = Report(space.title, keys.description)
+        report = WideReport(space.title, keys.description, len(space.axes))
         limits = ", ".join(
             f"{name} {value}" for name, value in dict(space.study.raw.get("limits", {})).items()
         )
@@ -167,10 +169,21 @@ class Optimum(Outcome):
         report.table(self.table, name="designs", shown=False)
         return report
 
+    def _across(self) -> tuple[str, list[float]]:
+        """What the designs are drawn against: their cost, the one number that was varied, or their rank."""
+        if self._space.priced:
+            return "cost", self.table["cost"].tolist()
+        first, *others = self._space.axes
+        sizes = [size for value in self.table[first.name].tolist() if (size := magnitude(value))]
+        if others or len(sizes) < len(self.table):
+            return "rank in the search", [*range(1, len(self.table) + 1)]
+        return first.name + f" ({sizes[0][1]})" * bool(sizes[0][1]), [size[0] for size in sizes]
+
     def _draw(self, name: str, figure: "Figure") -> None:
         axis, y, priced = figure.subplots(), column(name), self._space.priced
-        places = {verdict.design: place for place, verdict in enumerate(self._ranked, 1)}
-        table = self.table.assign(x=self.table["cost"] if priced else list(places.values()))
+        across, x = self._across()
+        places = {verdict.design: place for verdict, place in zip(self._ranked, x, strict=True)}
+        table = self.table.assign(x=x)
         finalists = self.finalists.assign(
             x=self.finalists["cost"] if priced else [places[v.design] for v in self._confirmed]
         )
@@ -183,7 +196,9 @@ class Optimum(Outcome):
         axis.errorbar(finalists["x"], finalists[y], errors, fmt="s", ms=4, lw=1, color=RED, label="confirmed")
         if len(best := finalists[finalists["verdict"] == "best"]):
             axis.plot(best["x"], best[y], "o", ms=13, mfc="none", color=RED, label="best")
-        axis.set(xlabel="cost" if priced else "rank in the search", ylabel=literal(y.replace("_s", " (s)")))
+        axis.set(xlabel=literal(across), ylabel=y.replace("_s", " (s)").replace("_", " "))
+        if 0 < 30 * min(x) < max(x) and not across.startswith("rank"):
+            axis.set_xscale("log")
         if 0 < 8 * table[y].min() < table[y].max():
             axis.set_yscale("log")
         figure.legend(loc="outside upper center", ncols=5)

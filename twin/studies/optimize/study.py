@@ -102,6 +102,8 @@ def _finalists(space: Space, ranked: list[Verdict], edge: list[Verdict]) -> list
         picks = zip(space.axes, verdict.design, strict=True)
         kinds.setdefault(tuple(pick for axis, pick in picks if not axis.span), verdict)
     chosen = [*dict.fromkeys([*kinds.values(), *ranked])][:_FINALISTS]
+    # Simulated designs share the luck of their seeds, so the search cannot rank them against the others.
+    chosen += {verdict.engine: verdict for verdict in reversed(ranked)}.values()
     chosen += [edge[round(place)] for place in np.linspace(0, len(edge) - 1, _OF_THE_FRONT) if edge]
     return [verdict for verdict in ranked if verdict in chosen and not verdict.error]
 

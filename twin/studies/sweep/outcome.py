@@ -9,6 +9,7 @@ import pandas as pd
 from optics.units import show
 from twin.outcome import Outcome
 from twin.report.document import Report
+from twin.studies.design.report import WideReport
 from twin.studies.design.rows import (
     FACTS,
     SCORES,
@@ -69,7 +70,7 @@ class Sweep(Outcome):
 
     @property
     def warnings(self) -> list[str]:
-        return self._warnings + ["one seed gives no error bars"] * (self.seeds == 1)
+        return self._space.warnings + self._warnings + ["one seed gives no error bars"] * (self.seeds == 1)
 
     def _fields(self) -> dict[str, Any]:
         settings = {name: getattr(self, name) for name in ("seed", "seeds", "target", "choices", "complete")}
@@ -80,7 +81,7 @@ class Sweep(Outcome):
 
     def _report(self) -> Report:
         space, table = self._space, self.table
-        report = Report(space.title, space.study.keys.description)
+        report = WideReport(space.title, space.study.keys.description, len(self.choices))
         runs = f" of {table['runs'].dropna().iloc[0]:,.0f} runs" * (table["runs"].nunique() == 1)
         caption = (
             f"{len(table):,} points, each with {self.seeds} seed{'s' * (self.seeds > 1)}{runs}, "
