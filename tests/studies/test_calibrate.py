@@ -75,6 +75,42 @@ def test_pulses_are_found_and_followed_without_a_sync(tmp_path):
     assert "dark_rate =" not in found.to_dict()["scenario"]
 
 
+def pulsed_tags(path, period, photons, pulses, tick=1):
+    """A diode with a jitter of 500 ps, some dark counts and no sync, written without the simulator."""
+    rng = np.random.default_rng(1)
+    fired = np.flatnonzero(rng.poisson(photons, pulses))
+    time = np.append(
+        fired * period + rng.normal(4e3, 500 / 2.355, len(fired)), rng.random(60) * pulses * period
+    )
+    pd.DataFrame({"time_ps": (np.sort(time) // tick * tick).astype(int), "channel": 1}).to_parquet(path)
+    return path
+
+
+@pytest.mark.parametrize(("period", "photons"), [(1e8, 0.5), (2e5, 3)])
+def test_slow_or_bright_pulses_without_a_sync(tmp_path, period, photons):
+    """A harmonic is not the period, and a detector that clicks in 95% of the pulses is no sync."""
+    path = pulsed_tags(tmp_path / "bare.parquet", period, photons, 4000)
+    found = twin.calibrate(path, mean_photons=2 * photons)
+    assert_holds(found, {"efficiency": [0.5], "timing_width": [500]})
+    assert "only if the pulses are coherent" in found.warnings[-1]
+    # The dead time is unknown, yet the twin must not click twice in a pulse.
+    goodness = twin.compare(found.scenario, path).goodness.set_index("histogram")
+    assert (goodness.p_value[["clicks", "rates"]] > 1e-3).all()
+    assert goodness.distance["arrivals"] < 0.1
+
+
+def test_a_coarse_taggers_tick_is_in_the_errors(tmp_path):
+    path = pulsed_tags(tmp_path / "coarse.parquet", 2e5, 0.5, 5000, tick=1000)
+    assert_holds(twin.calibrate(path), {"timing_width": [500]}, precision=3)
+
+
+def test_the_twin_of_flickering_light_has_its_rates(shared_data):
+    found = twin.calibrate(shared_data / "tags" / "hydraharp_t3.ptu")
+    rates = twin.run(found.scenario, engine="analytic").channel_rates_hz
+    assert rates == pytest.approx([4501.2, 3287.1], rel=0.02)
+    assert "flickers" in found.warnings[0]
+
+
 def test_two_rates_tell_twilight_from_prompt_afterpulses(tmp_path):
     """The SPCM 3605H of Straka et al.: 24 ns, 0.0171 and 3.2 ns."""
     bright = record(tmp_path, "bright.ptu", "examples/spad", seed=1, set={"duration": "0.1 s"})

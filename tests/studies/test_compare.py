@@ -77,6 +77,15 @@ def test_a_diode_is_fitted_to_its_time_tags(tmp_path, cli):
     assert twin.load(tmp_path / "out" / "scenario.toml").settings.detectors.afterpulsing.mean.largest > 0.08
 
 
+def test_a_sharp_dead_time_is_not_held_where_the_fit_starts(tmp_path):
+    gaps = 45_000 + np.random.default_rng(1).exponential(2e5, 8000)
+    np.savetxt(tmp_path / "tags.txt", gaps.cumsum(), "%d", header="time_ps", comments="")
+    bench = {"source": {"kind": "cw", "rate": "5 MHz"}, "network": {"channels": 1}, "duration": "1 s"}
+    bench["detectors"] = {"efficiency": 1, "dead_time": "20 ns"}
+    found = twin.compare(bench, tmp_path / "tags.txt", fit="dead_time").fitted
+    assert abs(found.value[0] - 45) < 3.5 * found.error[0] < 3
+
+
 @pytest.mark.parametrize("name", ["thermal_0.33.txt", "thermal_1.03.txt"])
 def test_the_papers_detector_gives_the_real_thermal_histograms(shared_data, name, monkeypatch):
     monkeypatch.setattr("twin.studies.compare.study._FIT_EVENTS", 2e5)

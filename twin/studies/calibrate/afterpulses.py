@@ -49,6 +49,8 @@ class _Model:
     def __init__(self, pairs: Pairs, spike: float, slack: float, partners: Array | None) -> None:
         self.edges, self.seen = pairs.delays, pairs.sums[1] > 1e-6 * np.diff(pairs.delays) * pairs.parents
         self.counts, self.time, self.light = pairs.sums[:, self.seen]
+        # The shortest gap placed the dead time's end, so it is no sign of a prompt afterpulse.
+        self.counts[:1] = np.maximum(self.counts[:1] - 1, 0)
         self.design = pairs.design()[self.seen]
         self.known, self.dispersion = spike * self.design[:, 0], np.ones(len(self.counts))
         self.bunched = False

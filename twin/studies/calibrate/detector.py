@@ -24,6 +24,8 @@ QUANTITIES = {
     "jitter": ("ps", 1.0),
 }
 """Each one's unit for people, and the factor from picoseconds and rates per picosecond."""
+_UNKNOWN_DARK = 500 / SECOND
+"""The error of steady light whose dark counts were not measured."""
 
 
 @dataclass
@@ -117,9 +119,11 @@ def _add_light(found: Detector, light: Recording) -> None:
     )
     if light.period:
         x, errors = np.transpose([channel.photons or none for channel in channels])
-        found.background = max(float((steady - dark)[:, 0].sum()), 0)
+        more = Value(float((steady - dark)[:, 0].sum()), float(np.linalg.norm([steady[:, 1], dark[:, 1]])))
+        found.background = more.value * (more.significant or not any(found["dark_rate"]))
     else:
-        x, errors = np.maximum(steady[:, 0] - dark[:, 0], 0), np.hypot(steady[:, 1], dark[:, 1])
+        unknown = 0 if any(found["dark_rate"]) else np.minimum(_UNKNOWN_DARK, steady[:, 0] / 4)
+        x, errors = np.maximum(steady[:, 0] - dark[:, 0], 0), np.hypot(steady[:, 1], dark[:, 1] + unknown)
     if not x.sum() > 2 * np.linalg.norm(errors):
         full = light.period and max(c.clicks for c in channels) * light.period > 0.9 * light.span
         cause = (

@@ -30,6 +30,8 @@ _SPAN, _FEWEST, _ENOUGH = 12_000, 12, 60
 _STRAYING = 1500
 _WINGS = 3
 """A part of the jitter may be this many times wider than the rest."""
+_BLUR = 1500
+"""The usual limit of the blur, in ps. Without one, a few gaps would fit an edge far beyond the shortest."""
 _WORSE = 6.0
 """The deviance that ends a range: 2.4 standard deviations, or 95% for a sharp edge."""
 
@@ -84,8 +86,10 @@ def find_edge(gaps: Array, tick: float, period: float = 0.0, pulse: float = 0.0)
         edges = np.concatenate((edges, np.clip(np.append(marks - pulse, marks + pulse), edges[0], end)))
     edges = np.unique(edges)
     kept = clear((edges[1:] + edges[:-1]) / 2)
-    sigma, (low, high), wide, spike = _fit(usable, edges, kept)
+    sigma, (low, high), wide, spike = _fit(usable, edges, kept, _BLUR + tick)
     low, high = max(low, least), min(high, most + 2 * sigma)
+    if len(usable) <= _ENOUGH:  # So few gaps do not reach far into the blur.
+        high = min(high, usable[0] + _BLUR + tick)
     if low >= high:
         return bracket
     # A range from the deviance is not symmetric where the edge is sharp or its gaps are few.
@@ -159,12 +163,12 @@ def _profile(
     return ends[0], ends[1]
 
 
-def _fit(gaps: Array, edges: Array, kept: Array) -> tuple[float, Range, Range, Range]:
+def _fit(gaps: Array, edges: Array, kept: Array, usual: float) -> tuple[float, Range, Range, Range]:
     """The best blur, and the ranges of the edge's place, of its blur and of the gaps in its spike."""
     model, starts, tried = _deviance(gaps, edges, kept), [], []
 
     def deviance(point: Array) -> float:
-        tried.append((point[0], model(point)))
+        tried.append((point[0], model(point) + (point[1] / usual) ** 4))
         return tried[-1][1]
 
     for blur in (0.3, 3, 10, 30, 70, 150, 300, 700):

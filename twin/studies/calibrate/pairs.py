@@ -24,6 +24,8 @@ class Pairs:
         self.delays = np.array(edges)
         self.sums = np.zeros((3, len(edges) - 1))
         """By delay: later clicks, the time that counted, and that time weighted by the light's shape."""
+        self.overall = np.zeros(2)
+        """The first and the last of these, at any delay."""
         self.lags = np.linspace(0, dead + edges[-1], _FINE_BINS + 1)
         self.all_pairs = np.zeros(_FINE_BINS + 1)
         self.parents = 0
@@ -53,12 +55,21 @@ class Pairs:
         clock = (light.period, light.width) if light else (0.0, 0.0)
         lags, total = self.dead + self.delays, np.zeros((len(time), 5))
         _add(since, parents, lags, *clock, self._table, self.sums, self.all_pairs, 1 / self.lags[1], total)
+        self.overall += total[1 : parents + 1, 4].sum(), total[parents, 1]
         self._waiting, self.parents = time[parents:], self.parents + parents
 
     def _count_pulses(self, light: Light, time: Array) -> None:
         pulse, free = light.pulse(time), light.pulse(time + int(self.hold))
         self.blocked += int((np.minimum(free[:-1], pulse[1:]) - pulse[:-1]).sum())
         self.hits += int(np.count_nonzero((pulse[1:] > free[:-1]) & (light.phase(time[1:]) < light.width)))
+
+    def flicker(self) -> float:
+        """How much brighter the light between pulses is long after a click than on average, if it is."""
+        late, _, time = self.sums[:, -3:].sum(axis=1)
+        if not self.light or 16 * self.light.period > self.delays[-1]:
+            return 1.0
+        even = time * self.overall[0] / max(self.overall[1], 1)
+        return float(late / even) if late > 1.02 * even + 5 * np.sqrt(even) and even else 1.0
 
     def design(self) -> Array:
         """[k, l]: the pairs at delay k that one afterpulse per avalanche, spread over delay l, gives.

@@ -13,9 +13,10 @@ from twin.data.options import GateOptions
 from twin.data.survey import Sample, find_clock, take_sample
 from twin.data.tags import TagStream
 from twin.data.timing import correlate, phases
+from twin.studies.calibrate.fitting import dithered
 
 _SAMPLE, _MOST_SPANS = 4_000_000, 2000
-_LAG_BINS, _LAG_STEP = 1 << 19, 1000
+_LAG_BINS, _LAG_STEP, _SLOW_STEP = 1 << 19, 1000, 200_000
 _FOLLOWED = 4000
 """Without a sync, the pulses' phase is averaged over this many clicks."""
 
@@ -29,17 +30,16 @@ class Timebase:
     lead: int | None = None
 
     def walk(self, stream: TagStream) -> Iterator[Span]:
-        period, known, angles = self.clock.period, np.empty(0), np.empty(0)
+        period, known, drifts = self.clock.period, np.empty(0), np.empty(0)
         for span in self.clock.walk(stream, self.channels):
             if self.lead is not None and len(span.time):
                 time = span.time[span.channel == self.lead]
                 if len(time) >= _FOLLOWED // 20 or not len(known):
-                    blocks = np.array_split(time, len(time) // _FOLLOWED or 1) if len(time) else [span.time]
-                    turns = [np.exp(2j * np.pi * phases(block, period) / period).sum() for block in blocks]
+                    centres, offsets = _offsets(time if len(time) else span.time, period)
                     # Spans join at a point that both know, so that no gap is torn.
-                    known = np.append(known[-1:], [block.mean() for block in blocks])
-                    angles = np.unwrap(np.append(angles[-1:], np.angle(turns)))
-                drift = np.interp(span.time, known, angles) * period / (2 * np.pi)
+                    known = np.append(known[-1:], centres)
+                    drifts = np.unwrap(np.append(drifts[-1:], offsets), period=period)
+                drift = np.interp(span.time, known, drifts)
                 span = span._replace(time=span.time - np.rint(drift).astype(np.int64))
             yield span
 
@@ -52,6 +52,16 @@ class Timebase:
                 break
         time, index, heralds = map(np.concatenate, zip(*parts, strict=True))
         return Sample([np.sort(time[index == i], kind="stable") for i in range(len(self.channels))], heralds)
+
+
+def _offsets(time: Array, period: float, fewest: int = 1) -> tuple[Array, Array]:
+    """For blocks of clicks, their time and the pulses' phase. Medians, since dark counts shake a mean."""
+    centres, offsets = [], []
+    for block in np.array_split(time, max(len(time) // _FOLLOWED, fewest)):
+        rough = np.angle(np.exp(2j * np.pi * phases(block, period) / period).sum()) * period / (2 * np.pi)
+        centres.append(np.median(block))
+        offsets.append(np.median(phases(block, period, rough - period / 2)))
+    return np.array(centres), np.unwrap(offsets, period=period)
 
 
 def find_timebase(stream: TagStream, options: GateOptions, channels: tuple[int, ...]) -> Timebase:
@@ -70,14 +80,24 @@ def _periodic(stream: TagStream, channels: tuple[int, ...], period: float | None
     clicks = take_sample(stream, Clock("herald"), channels).clicks
     lead = int(np.argmax([len(time) for time in clicks]))
     time = clicks[lead]
-    if len(time) < 200 or not (period := period or _strongest_period(time)):
+    if len(time) < 200:
         return None
-    return Timebase(Clock("period", period=_sharpened(time - time[0], period)), channels, lead)
+    if not period:
+        period = _strongest_period(time, _LAG_STEP, 0.02)
+        # Slow pulses show there as a harmonic, or not at all. Mains ripple is too weak to pass for them.
+        if (period or np.inf) > 1e7 and np.ptp(time) > 1e7 * len(time):
+            period = _strongest_period(time, _SLOW_STEP, 0.1) or period
+    if not period:
+        return None
+    period = _sharpened(time - time[0], period)
+    for _ in range(3):
+        period *= 1 + np.polyfit(*_offsets(time - time[0], period, 4), 1)[0]
+    return Timebase(Clock("period", period=float(period)), channels, lead)
 
 
-def _strongest_period(time: Array) -> float | None:
+def _strongest_period(time: Array, step: int, contrast: float) -> float | None:
     """From the spectrum of a channel's pairs of clicks, which a wandering laser does not blur."""
-    reach = _LAG_BINS * _LAG_STEP
+    reach = _LAG_BINS * step
     partners = len(time) * reach / (np.ptp(time) + 1.0)
     time = time[: int(2e7 / (partners + 1)) + 2]
     pairs = correlate(time, time, np.linspace(0.5, reach + 0.5, _LAG_BINS + 1))
@@ -85,7 +105,7 @@ def _strongest_period(time: Array) -> float | None:
     weight = pairs @ taper
     spectrum = np.abs(np.fft.rfft((pairs - weight / taper.sum()) * taper, 4 * _LAG_BINS))
     spectrum[:40] = 0  # Fewer than ten periods: the light's own slow changes.
-    if spectrum.max() < max(6 * np.sqrt(pairs @ taper**2), 0.02 * weight) or weight < 30:
+    if spectrum.max() < max(6 * np.sqrt(pairs @ taper**2), contrast * weight) or weight < 30:
         return None
     first = int(np.argmax(spectrum > 0.7 * spectrum.max()))
     return 4 * reach / (first + int(spectrum[first : first + 8].argmax()))
@@ -127,11 +147,11 @@ class Light(NamedTuple):
         return np.floor((time - self.opens + 0.5) / self.period).astype(np.int64)
 
 
-def find_light(time: Array, period: float) -> Light | None:
+def find_light(time: Array, period: float, tick: float) -> Light | None:
     # Clicks long after the channel's last one show the light without the afterpulses.
     gaps = np.diff(time, prepend=time[:1])
     long = min(2e6, np.quantile(gaps, 0.7)) if len(gaps) else 0
-    arrivals = phases(time[gaps >= long], period)
+    arrivals = dithered(phases(time[gaps >= long], period), tick) % period
     if not (peak := find_peak(arrivals, period)):
         return None
     bins = int(np.clip(2 * period / peak.width, 16, 1 << 16))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from optics.kernel import Array
-from twin.data.clock import Clock
+from optics.units import show_time
 from twin.data.options import GateOptions
-from twin.data.survey import Sample, find_channels, take_sample
+from twin.data.survey import Sample, find_channels
 from twin.data.tags import TagStream
 from twin.data.timing import correlate
 from twin.errors import InputError
@@ -17,6 +17,7 @@ from twin.studies.calibrate.afterpulses import Afterpulses, fit_afterpulses
 from twin.studies.calibrate.arrival import Arrival, fit_arrival, fit_heralded, photons_for, silence
 from twin.studies.calibrate.edge import Edge, find_edge
 from twin.studies.calibrate.fitting import Value
+from twin.studies.calibrate.marks import as_measured, filtered_syncs, find_tick, with_sync
 from twin.studies.calibrate.pairs import Pairs
 from twin.studies.calibrate.pulses import Light, aligned, find_light, find_timebase
 
@@ -64,15 +65,14 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     if dark:  # The laser may have been off, and its sync with it.
         sync, herald = (mark if mark in census.counts else None for mark in (options.sync, options.herald))
         options = replace(options, sync=sync, herald=herald)
-    options = _with_sync(stream, as_measured(stream, options), notes)
+    options = with_sync(stream, as_measured(stream, options), notes)
     numbers = find_channels(stream, options, notes)
     base = find_timebase(stream, options, numbers)
     sample, span = base.sample(stream), float(max(census.last - census.first, 1))
-    tick = float(stream.details.get("resolution_ps") or stream.details.get("unit_ps") or 1)
-    raw = next(stream.chunks()).time
-    tick = max(tick, np.gcd.reduce(np.diff(raw)) if len(raw) > 100 and not base.clock.period else 0)
-    period = base.clock.period
-    lights = aligned([find_light(time, period) if period else None for time in sample.clicks], sample.clicks)
+    period, tick = base.clock.period, find_tick(stream)
+    lights = aligned(
+        [find_light(time, period, tick) if period else None for time in sample.clicks], sample.clicks
+    )
     edges = [
         find_edge(
             np.diff(time),
@@ -99,6 +99,12 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
         found.period, found.bunching = period, _bunching(sample, lights, blind)
         for channel, pairs, time in zip(channels, sums, sample.clicks, strict=True):
             _add_pulse(channel, pairs, time, span, tick, found.bunching or Value(0, 0))
+        notes += filtered_syncs(numbers, sample.clicks, period)
+        if base.lead is not None:
+            notes.append(
+                f"there is no sync, so the clicks themselves time the pulses, {show_time(period, 7)} apart; "
+                "the timing widths include any fast wander of the laser"
+            )
     elif len(sample.heralds):
         for channel, time in zip(channels, sample.clicks, strict=True):
             channel.arrival = fit_heralded(sample.heralds, time, tick)
@@ -108,29 +114,6 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
     found.wander = float(np.sqrt(max(blocks.var() - blocks.mean(), 0) / 31) / max(blocks.mean(), 1))
     found.warnings = stream.warnings + notes + _doubts(found, sums)
     return found
-
-
-def as_measured(stream: TagStream, options: GateOptions) -> GateOptions:
-    """Forget the scenario and the gate that a simulated file carries. Its triggers become a plain sync."""
-    stream.stamp = stream.stamp and {"channels": stream.stamp["channels"]}
-    unmarked = options.sync is None and options.herald is None
-    marks = stream.stamp and stream.trigger in stream.census().counts
-    return replace(options, sync=stream.trigger) if unmarked and marks else options
-
-
-def _with_sync(stream: TagStream, options: GateOptions, notes: list[str]) -> GateOptions:
-    """An ordinary channel whose tags are evenly spaced is a sync, and no detector."""
-    if options.sync is not None or options.herald is not None or stream.locked or stream.stamp:
-        return options
-    listed = options.channels if isinstance(options.channels, tuple) else ()
-    others = tuple(c for c in stream.census().counts if c != stream.trigger and c not in listed)[:256]
-    for number, time in zip(others, take_sample(stream, Clock("herald"), others).clicks, strict=True):
-        if len(time) > 100 and np.ptp(np.quantile(np.diff(time), [0.1, 0.9])) < 0.02 * np.median(
-            np.diff(time)
-        ):
-            notes.append(f"the tags of channel {number} are evenly spaced, so it is taken as the sync")
-            return replace(options, sync=number)
-    return options
 
 
 def _partners(sample: Sample, index: int, pairs: Pairs) -> Array | None:
@@ -184,7 +167,7 @@ def _diode(edge: Edge, pairs: Pairs, partners: Array | None, span: float) -> Cha
     channel.afterpulses = replace(found, mean=Value(found.mean.value, error))
     counted = ready * span * (1 - pairs.light.width / pairs.light.period if pairs.light else 1)
     # Steady light is known best from all clicks, and the light between pulses only from the pairs.
-    level = found.steady if pairs.light else rate * (1 - found.caused) / ready
+    level = found.steady / pairs.flicker() if pairs.light else rate * (1 - found.caused) / ready
     counting = np.sqrt(light * counted + 1) / counted
     counting = max(counting, light / np.sqrt(pairs.sums[0].sum() + 1)) if pairs.light else counting
     steady = Value(level, float(np.hypot(counting, rate * found.mean.error)))
@@ -274,6 +257,8 @@ def _doubts(found: Recording, sums: list[Pairs]) -> list[str]:
                 "the light's brightness fluctuates; that was allowed for, but steady light measures "
                 "afterpulses better"
             )
+        if pairs.flicker() > 1:
+            texts.append("the light flickers; what it does within microseconds passes for afterpulses")
         if found.period and not light and channel.clicks:
             texts.append("no light pulse stands out")
         if light and pairs.dead > light.period / 2 and _hidden(pairs):

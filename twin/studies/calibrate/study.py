@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optics.parameters import Number
-from optics.units import RATE, SECOND, show
+from optics.units import RATE, SECOND, show, show_time
 from twin.data.histogram import read_clicks
 from twin.data.identify import open_data
 from twin.data.measurement import channel_count
@@ -74,6 +74,9 @@ def calibrate(
     lights, darks = recordings
     notes += _find_darks(lights, darks) + _find_dark_histograms(*histograms)
     found = combine(lights, darks) if lights or darks else _of_histograms(*histograms)
+    notes += _unmatched(found, lights + darks)
+    if found.light and found.light.period and (options.window or 0) > found.light.period:
+        raise InputError(f"is longer than the period of {show_time(found.light.period)}", place="window")
     if histograms[1] and not darks:
         _add_dark_histograms(found, histograms[1], options.window)
     if histograms[0] and not lights:
@@ -86,10 +89,14 @@ def calibrate(
             need = (
                 "the light is pulsed, so give --mean-photons"
                 if pulsed
-                else "the light is steady, so give --rate"
+                else "the light is steady, so give --rate; if it is pulsed, give --sync or --period"
             )
             raise InputError(need if found.detected else "the efficiency needs a recording with light")
         set_efficiency(found, stated, "rate" if rate else "mean_photons")
+        if found.light and pulsed and not found.bunching:
+            notes.append(
+                "the light's g2 needs two channels, so the efficiency holds only if the pulses are coherent"
+            )
     return Calibration(found, lit + unlit, stated, options, notes)
 
 
@@ -135,6 +142,15 @@ def _find_darks(lights: list[Recording], darks: list[Recording]) -> list[str]:
     return notes
 
 
+def _unmatched(found: Detector, recordings: list[Recording]) -> list[str]:
+    return [
+        f"{r.path.name} has channels {', '.join(map(str, r.channels))} and the detector has "
+        f"{', '.join(map(str, found.channels))}; they are matched by these numbers"
+        for r in recordings
+        if set(r.channels) != set(found.channels)
+    ]
+
+
 def _mean_clicks(rows: Any) -> float:
     return float(rows.sum(axis=0) @ np.arange(rows.shape[1]) / max(rows.sum(), 1e-300))
 
@@ -166,13 +182,14 @@ def _check_size(found: Detector, path: Path, rows: Any) -> None:
 def _add_dark_histograms(found: Detector, darks: list[tuple[Path, Any]], window: int | None) -> None:
     for path, rows in darks:
         _check_size(found, path, rows)
-        if not window or rows.sum() < 100:
-            raise InputError("a dark histogram gives a rate only from counts and the gate's --window", path)
+        if rows.sum() < 100:
+            raise InputError("a dark histogram needs counts, not probabilities", path)
     total = np.vstack([rows for _, rows in darks])
     exposure, clicks = total.sum() * len(found.channels), _mean_clicks(total) * total.sum()
-    rate, error = -np.log1p(-min(clicks / exposure, 0.999)) / window, np.sqrt(clicks + 1) / exposure / window
-    found.values["dark_rate"] = [Value(rate * (1 - mean), error) for mean in found.numbers("afterpulse_mean")]
     found.noise = clicks / exposure
+    if window:
+        rate, error = -np.log1p(-min(found.noise, 0.999)) / window, np.sqrt(clicks + 1) / exposure / window
+        found.values["dark_rate"] = [Value(rate * (1 - x), error) for x in found.numbers("afterpulse_mean")]
 
 
 def _add_light_histogram(found: Detector, path: Path, rows: Any) -> None:

@@ -14,6 +14,8 @@ from twin.studies.calibrate.detector import QUANTITIES, Detector
 from twin.studies.calibrate.fitting import Value, pooled
 
 _TABLE_BINS = 4000
+_WIDEST_JITTER = 3000
+"""A wider arrival peak, in ps, is put down to the light."""
 
 
 def rounded(value: Value, factor: float = 1.0) -> tuple[str, str]:
@@ -35,7 +37,7 @@ def undetermined(found: Detector) -> dict[str, str]:
         "afterpulse_mean": "there are too few clicks",
         "twilight": "record steady light twice, at about 100 kHz and at several MHz a channel",
         "dark_rate": "give a measurement without light as --dark FILE. Here dark counts pass for "
-        + ("background light" if pulsed else "light"),
+        + ("background light" if pulsed else "light, and the errors allow for about 500 Hz of them"),
         "relative_efficiency": "it needs time tags with light",
         "efficiency": f"state the light, with {'--rate' if found.light and not pulsed else '--mean-photons'}",
         "delay": "it needs pulsed or heralded light",
@@ -44,6 +46,7 @@ def undetermined(found: Detector) -> dict[str, str]:
     }
     if not any(found.afterpulses) and not found.light:
         reasons |= dict.fromkeys(("dead_time", "afterpulse_mean", "twilight", "jitter"), tags)
+        reasons["dark_rate"] = "it needs a dark histogram as --dark FILE, and the gate's --window"
     left = {}
     for name, reason in reasons.items():
         missing = [str(c) for c, value in zip(found.channels, found[name], strict=True) if not value]
@@ -93,6 +96,9 @@ def _timing(found: Detector) -> tuple[float, list[Value | None]]:
     pairs = list(zip(found["timing_width"], found["jitter"], strict=True))
     if not found.light or not found.light.period:
         return 0.0, [jitter or width for width, jitter in pairs]
+    widths = [width.value for width, _ in pairs if width]
+    if min(widths, default=0) > _WIDEST_JITTER:
+        return float(np.median(widths)), found["jitter"]
     squares = [
         Value(w.value**2 - j.value**2, 2 * math.hypot(w.value * w.error, j.value * j.error))
         for w, j in pairs
@@ -224,6 +230,10 @@ def scenario_files(
         )
     for name in ("dead_time", "recovery_time", "dark_rate"):
         lines += _measured(found, name, name)
+    pulse, jitters = _timing(found)
+    if found.light and found.light.period and not any(found["dead_time"]):
+        least = min(2 * pulse + 1, *found.shortest, found.light.period / 2)
+        lines += [f'dead_time = "{least:.0f} ps"  # only a lower limit: one click from a pulse\'s photons']
     if any(found["twilight"]):
         if not all(value.significant for value in found["twilight"] if value):
             lines += _note(
@@ -236,7 +246,6 @@ def scenario_files(
             "twilight",
             [t and d and Value(min(t.value, 0.9 * d.value), t.error) for t, d in known],
         )
-    pulse, jitters = _timing(found)
     if any(jitters) and not pulse and any(found["timing_width"]):
         lines += _note("The whole width of the arrival peak, the light's own included.")
     lines += _measured(found, "jitter", "jitter", jitters) + _measured(found, "latency", "delay")

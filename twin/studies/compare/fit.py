@@ -133,7 +133,8 @@ def fit(scenario: Scenario, knobs: list[Knob], predict: Callable[[Scenario], dic
             ends = [np.clip(logs + sign * move, low, high) for sign in (1, -1)]
             sides = [(end, side[0]) if (side := evaluate(end)) else (logs, state[0]) for end in ends]
             columns.append((sides[0][1] - sides[1][1]) / scale / ((sides[0][0] - sides[1][0]).sum() or 1))
-        slopes = np.transpose(columns)
+        # A bin that only a probe fills, as before the dead time, would hold the key where it is.
+        slopes = np.transpose(columns) * (measured + state[0] > 0)[:, None]
         # A probe must change the twin by much more than its own noise, and by little enough to be linear.
         change = (slopes**2).sum(axis=0) * (2 * probes) ** 2
         felt = change > 2 * noise + 1e-3
@@ -163,7 +164,8 @@ def fit(scenario: Scenario, knobs: list[Knob], predict: Callable[[Scenario], dic
     errors = np.where(tangled | (errors > 1), np.inf, errors)
     notes = [] if settled else ["the fit did not settle; start it nearer with --set"]
     if free := [knob.key for knob, error in zip(knobs, errors, strict=True) if np.isinf(error)]:
-        together = " apart from the other fitted keys" * bool(felt.all() and len(knobs) > 1)
+        together = " apart from the other fitted keys" * (len(knobs) > 1)
+        together = together if felt.all() else ", or the fit starts too far off"
         notes.append(f"these data do not determine {' and '.join(free)}{together}")
     if bound := [k.key for k, *x in zip(knobs, low, logs, high, strict=True) if min(np.diff(x)) < 1e-9]:
         notes.append(f"{' and '.join(bound)} ended at the limit of its range")

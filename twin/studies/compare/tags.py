@@ -22,7 +22,8 @@ from twin.data.timing import arrival_histogram, gap_histogram, rate_histogram
 from twin.data.writers import TRIGGER
 from twin.errors import InputError
 from twin.scenario import Scenario
-from twin.studies.calibrate.recording import as_measured
+from twin.studies.calibrate.marks import as_measured, find_tick, with_sync
+from twin.studies.calibrate.pulses import Timebase, find_timebase
 from twin.studies.compare.panels import Panel, click_panel
 
 _GAP_EDGES = np.append(0, np.geomspace(100, 1e15, 13 * 40 + 1))
@@ -47,6 +48,20 @@ class _Simulated(TagStream):
 
     def _records(self) -> Iterator[tuple[Array, Array]]:
         return iter(self._parts)
+
+
+class _Followed(TagStream):
+    """Tags without a sync, on a clock that their own pulses keep."""
+
+    format, locked = "followed", True
+
+    def __init__(self, stream: TagStream, base: Timebase) -> None:
+        super().__init__(stream.path)
+        self._stream, self._base, self.period = stream, base, base.clock.period
+
+    def _records(self) -> Iterator[tuple[Array, Array]]:
+        numbers = np.array(self._base.channels, np.int16)
+        return ((span.time, numbers[span.channel]) for span in self._base.walk(self._stream))
 
 
 class _Shapes(NamedTuple):
@@ -83,6 +98,7 @@ class Tags:
         census, self.warnings = stream.census(), list[str]()
         if stream.faults:
             raise InputError("cannot be analysed: " + "; ".join(stream.warnings), stream.path)
+        options = with_sync(stream, options, self.warnings)
         self._channels = find_channels(stream, options, self.warnings)
         if len(self._channels) != (expected := scenario.settings.network.channels):
             cause = f"has {len(self._channels)} channels and {scenario.name} has {expected}"
@@ -100,7 +116,12 @@ class Tags:
 
     def _gate(self, stream: TagStream, options: GateOptions, scenario: Scenario) -> None:
         twin, settings = Plan(scenario.changed({"engine": "analytic"})), scenario.settings
-        marked = stream.trigger in stream.census().counts
+        marked, tick = stream.trigger in stream.census().counts, find_tick(stream)
+        free = options.sync is None and options.herald is None and not (marked or stream.period)
+        if free and options.start is None and not twin.heralded:
+            base = find_timebase(stream, options, self._channels)
+            if base.lead is not None:
+                stream, options = _Followed(stream, base), replace(options, period=None)
         if options.sync is None and options.herald is None and options.period is None:
             if twin.heralded and not marked:
                 raise InputError(f"{scenario.name} is heralded, so give --herald CHANNEL", stream.path)
@@ -124,7 +145,6 @@ class Tags:
         if any(peak is not None for peak in plan.peaks):
             span = min(plan.clock.period or 4 * plan.window + np.ptp(plan.delays), settings.period or np.inf)
             # Whole ticks of the tagger to a bin, or the histogram would be a comb.
-            tick = stream.details.get("resolution_ps") or stream.details.get("unit_ps") or 1
             width = tick * np.ceil(span / tick / _ARRIVAL_BINS)
             edges = (np.floor((_peak(plan) - span / 3) / tick) - 0.5) * tick + width * np.arange(
                 max(span // width, 3) + 1
@@ -164,6 +184,11 @@ class Tags:
             delays=dict(enumerate((delays - delays[0]).tolist())),
             cluster=plan.settings.cluster,
         )
+        # Where a gate opens decides which afterpulses it takes, so each peak gets the measured one's place.
+        ours, theirs = self._gated.plan, plan_gates(twin, options)
+        if ours.peaks and None not in ours.peaks + theirs.peaks:
+            moved = np.add(theirs.peaks, theirs.delays) - np.array(ours.peaks) + ours.start
+            options = replace(options, start=0, delays=dict(enumerate(np.rint(moved).astype(int).tolist())))
         return gate_tags(twin, options)
 
     def _beside(self, ours: _Shapes, theirs: Array, offset: float) -> Panel:

@@ -1,0 +1,63 @@
+"""What a file of tags may not say of itself: which channel is a sync, and the tagger's tick."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optics.kernel import Array
+from twin.data.clock import Clock
+from twin.data.options import GateOptions
+from twin.data.survey import take_sample
+from twin.data.tags import TagStream
+
+_FILTER_REACH = 500_000
+
+
+def as_measured(stream: TagStream, options: GateOptions) -> GateOptions:
+    """Forget the scenario and the gate that a simulated file carries. Its triggers become a plain sync."""
+    stream.stamp = stream.stamp and {"channels": stream.stamp["channels"]}
+    unmarked = options.sync is None and options.herald is None
+    marks = stream.stamp and stream.trigger in stream.census().counts
+    return replace(options, sync=stream.trigger) if unmarked and marks else options
+
+
+def with_sync(stream: TagStream, options: GateOptions, notes: list[str]) -> GateOptions:
+    """An ordinary channel whose tags are evenly spaced is a sync. A detector in bright pulses is nearly as
+    even, but misses some, and clicks between them."""
+    if options.sync is not None or options.herald is not None or stream.locked or stream.stamp:
+        return options
+    listed, counts = options.channels if isinstance(options.channels, tuple) else (), stream.census().counts
+    others = tuple(c for c in counts if c != stream.trigger and c not in listed)[:256]
+    for number, time in zip(others, take_sample(stream, Clock("herald"), others).clicks, strict=True):
+        if len(time) > 100 and len(counts) > 1:
+            low, usual, high = np.quantile(np.diff(time), [0.001, 0.5, 0.995])
+            if high - low < 0.1 * usual:
+                notes.append(f"the tags of channel {number} are evenly spaced, so it is taken as the sync")
+                return replace(options, sync=number)
+    return options
+
+
+def filtered_syncs(numbers: tuple[int, ...], clicks: list[Array], period: float) -> list[str]:
+    """Warnings of channels that fire in few pulses, and yet nearly always just after another."""
+    notes = []
+    for number, time in zip(numbers, clicks, strict=True):
+        time = time[:2000]
+        if len(time) < 200 or 10 * len(time) * max(period, _FILTER_REACH) > np.ptp(time):
+            continue
+        led = np.zeros(len(time), bool)
+        for other in (other for n, other in zip(numbers, clicks, strict=True) if n != number):
+            led |= np.searchsorted(other, time) > np.searchsorted(other, time - _FILTER_REACH)
+        if led.mean() > 0.95:
+            notes.append(
+                f"nearly every tag of channel {number} follows another channel's; if it is a filtered sync "
+                f"and no detector, give --sync {number}"
+            )
+    return notes
+
+
+def find_tick(stream: TagStream) -> float:
+    """In ps. A table in ps may hold a coarser tagger's times; an ideal simulation only looks like one."""
+    stated = float(stream.details.get("resolution_ps") or stream.details.get("unit_ps") or 1)
+    time = next(stream.chunks()).time
+    common = float(np.gcd.reduce(np.diff(time))) if len(time) > 100 and not stream.stamp else 0
+    return max(stated, common if common <= 100_000 else 0)
