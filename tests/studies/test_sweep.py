@@ -95,13 +95,14 @@ def test_a_corrected_dead_time_is_not_called_hopeless(cure):
 
 def test_a_narrow_terminal_breaks_no_number_and_an_overruled_variant_is_named():
     variants = {"today": {}, "upgraded": {"detectors.efficiency": 0.9, "network.channels": 8}}
-    swept = twin.sweep(LAMP, {"network.channels": [3, 4]}, variants=variants, runs=500, seeds=2)
+    swept = twin.sweep(LAMP, {"network.channels": iter([3, 4])}, variants=variants, runs=500, seeds=2)
     narrow, wide = (swept._report().summary(width) for width in (60, 300))
     assert max(map(len, narrow.splitlines())) <= 60
     numbers = re.findall(r"\S+ ± \S+", wide.partition("─")[2])
     assert len(numbers) >= 14
     assert all(number in narrow for number in numbers)
     assert swept.warnings[0].startswith("network.channels is also varied")
+    assert '"network.channels" = [3, 4]' in swept._attachments()["study.toml"]
 
 
 def test_a_short_range_of_whole_numbers_means_each():
@@ -179,6 +180,7 @@ def test_a_saved_study_repeats_itself_and_keeps_text_as_text(cli, tmp_path):
             "100,000",
         ),
         ("[variants.a]\n[variants.b]\ndetectors.preset = 'snpsd'", "did you mean 'snspd'?"),
+        ("[options.distance.near]\nprice = 1", "cannot name a column"),
         ("[prices]\nchanel = 3", "did you mean 'channel'?"),
         ("sources = 'paper/termal'", "line 2, sources"),
     ],

@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +17,7 @@ from twin.scenario import Scenario, load
 from twin.scenario.layers import Raw, flatten, with_files
 from twin.scenario.library import SHIPPED, _find, read_toml
 from twin.scenario.origins import Origin, explained, refusal
+from twin.studies.design.values import MAX_POINTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,6 +154,11 @@ class Study:
         for name, value in layer.items():
             both = name in _TABLES and isinstance(value, dict) and isinstance(raw.get(name), dict)
             raw[name] = dict(flatten(raw[name])) | dict(flatten(value)) if both else value
+        if isinstance(raw.get("vary"), dict):  # A generator would be spent before study.toml is written.
+            raw["vary"] = {
+                key: list(islice(given, MAX_POINTS + 1)) if isinstance(given, Iterator) else given
+                for key, given in flatten(raw["vary"])
+            }
         with explained(origins):
             return cls(Keyed.model_validate(raw), raw, origins, folder, title)
 

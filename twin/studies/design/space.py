@@ -14,11 +14,12 @@ from twin.errors import InputError, suggest
 from twin.scenario import Scenario
 from twin.scenario.layers import Raw, flatten
 from twin.scenario.origins import Origin
-from twin.studies.design.file import KEYS, PRICE, Study
+from twin.studies.design.file import KEYS, OBJECTIVES, PRICE, Study
 from twin.studies.design.values import Range, label, magnitude, values
 
 _FLAT_PRICES = ("fixed", "channel", "hour")
-_TAKEN = ("scenario", "source", "variant", "seed", "seeds", "runs", "cost", "error", "engine", "efficiency")
+_TAKEN = {"scenario", "source", "variant", "seed", "seeds", "runs", "error", "engine", "efficiency"}
+_TAKEN |= {*OBJECTIVES, "design", "feasible", "breaks", "simulated_by", "verdict"}
 _PROBES = 30
 
 
@@ -196,7 +197,7 @@ class Space:
             if place != "variants" and (
                 name in _TAKEN
                 or not name.isidentifier()
-                or name.endswith(("_s", "_error", "_bias", "_change"))
+                or name.endswith(("_s", "_error", "_true", "_basis", "_change"))
             ):
                 raise ValueError("cannot name a column of the table; choose another plain word")
         for variant, given in group.items():
