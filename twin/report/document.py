@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHOWN_ROWS = 300
+_PROSE, _GAP = 32, 3
+"""In a terminal, only a cell longer than the first may wrap; the second parts the columns."""
 
 
 @dataclass
@@ -50,6 +52,21 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
+def _width(texts: list[str]) -> int:
+    return min(max(map(len, texts)), _PROSE)
+
+
+def _panels(table: "pd.DataFrame", labels: int, width: int) -> list[list[list[str]]]:
+    """The columns as text, headings first, in groups that fit the width without breaking a number."""
+    columns = [[str(name), *map(cell, values)] for name, values in table.items()]
+    panels = [columns[: labels + 1]]
+    for column in columns[labels + 1 :]:
+        if sum(_width(texts) + _GAP for texts in (*panels[-1], column)) > width + 1:
+            panels.append(columns[:labels])
+        panels[-1].append(column)
+    return panels
+
+
 @cache
 def _templates() -> "jinja2.Environment":
     import jinja2
@@ -63,8 +80,9 @@ def _templates() -> "jinja2.Environment":
 class Report:
     """All text is escaped. Blocks marked `brief` also make the summary in a terminal or a notebook."""
 
-    def __init__(self, title: str, subtitle: str = "") -> None:
-        self.title, self.subtitle = title, subtitle
+    def __init__(self, title: str, subtitle: str = "", labels: int = 1) -> None:
+        """In a narrow terminal a wide table continues below, under its first `labels` columns."""
+        self.title, self.subtitle, self._labels = title, subtitle, labels
         self.blocks: list[Block] = []
 
     def section(self, heading: str) -> None:
@@ -132,9 +150,10 @@ class Report:
             if block.brief and block.text:
                 console.print("\n" + block.text)
             if block.brief and block.kind == "table":
-                columns = [Column(str(name), overflow="fold") for name in block.content.columns]
-                table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
-                for row in block.content.head(SHOWN_ROWS).itertuples(index=False):
-                    table.add_row(*map(cell, row))
-                console.print("", table)
+                for panel in _panels(block.content.head(SHOWN_ROWS), self._labels, width):
+                    columns = [Column(texts[0], min_width=_width(texts), overflow="fold") for texts in panel]
+                    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
+                    for row in list(zip(*panel, strict=True))[1:]:
+                        table.add_row(*row)
+                    console.print("", table, crop=False)
         return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()))

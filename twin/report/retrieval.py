@@ -102,19 +102,19 @@ def _scatter(scatter: dict[str, Any]) -> str:
 def _witness_table(estimate: Estimate) -> "pd.DataFrame":
     import pandas as pd
 
-    verdicts = {True: "non-classical", False: "not shown", None: None}
+    verdicts = {True: "non-classical", False: "no evidence", None: None}
     rows = [
         (
             _WITNESSES[key].format(**found),
             found["value"],
             _interval(found["interval"]),
-            f"≥ {found['classical_limit']:g}",
             verdicts[found["nonclassical"]],
+            f"≥ {found['classical_limit']:g}",
         )
         for key, found in estimate.witnesses.items()
         if found
     ]
-    columns = ["witness", "value", "95% interval", "classical", "verdict"]
+    columns = ["witness", "value", "95% interval", "verdict", "classical"]
     return pd.DataFrame(rows, columns=columns).dropna(axis=1, how="all")
 
 

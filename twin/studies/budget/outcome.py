@@ -10,7 +10,6 @@ import pandas as pd
 from twin.outcome import Outcome
 from twin.report.document import Report
 from twin.report.style import BLUE, GREY, INK
-from twin.studies.design.report import WideReport
 from twin.studies.design.rows import with_error
 from twin.studies.design.runner import Record
 from twin.studies.design.space import Space
@@ -93,7 +92,7 @@ class Budget(Outcome):
     def _report(self) -> Report:
         subtitle = f"{self.seeds} seeds of {self.runs:,} runs, from seed {self.seed}; "
         subtitle += f"the retrieval assumes an efficiency of {self.assumed_efficiency:.4f}"
-        report = WideReport(f"Error budget of {self._space.title}", subtitle, 1)
+        report = Report(f"Error budget of {self._space.title}", subtitle)
         rows = [*self.table.to_dict("records"), {"imperfection": "all together", "basis": ""} | self.total]
         caption = "± is a standard error; < marks an effect below what these runs can resolve."
         report.table(pd.DataFrame(map(_shown, rows)), caption, brief=True)

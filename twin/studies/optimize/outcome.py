@@ -10,7 +10,6 @@ from optics.units import show
 from twin.outcome import Outcome
 from twin.report.document import Report
 from twin.report.style import BLUE, GREY, RED, literal
-from twin.studies.design.report import WideReport
 from twin.studies.design.rows import SCORES, gathered, significant, with_error
 from twin.studies.design.runner import Record
 from twin.studies.design.space import Space, describe, short
@@ -144,7 +143,7 @@ class Optimum(Outcome):
 
     def _report(self) -> Report:
         space, keys = self._space, self._space.study.keys
-        report = WideReport(space.title, keys.description, len(space.axes))
+        report = Report(space.title, keys.description, len(space.axes))
         limits = ", ".join(
             f"{name} {value}" for name, value in dict(space.study.raw.get("limits", {})).items()
         )

@@ -9,7 +9,6 @@ import pandas as pd
 from optics.units import show
 from twin.outcome import Outcome
 from twin.report.document import Report
-from twin.studies.design.report import WideReport
 from twin.studies.design.rows import (
     FACTS,
     SCORES,
@@ -81,7 +80,7 @@ class Sweep(Outcome):
 
     def _report(self) -> Report:
         space, table = self._space, self.table
-        report = WideReport(space.title, space.study.keys.description, len(self.choices))
+        report = Report(space.title, space.study.keys.description, len(self.choices))
         runs = f" of {table['runs'].dropna().iloc[0]:,.0f} runs" * (table["runs"].nunique() == 1)
         caption = (
             f"{len(table):,} points, each with {self.seeds} seed{'s' * (self.seeds > 1)}{runs}, "

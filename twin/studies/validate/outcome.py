@@ -70,7 +70,7 @@ class Validation(Outcome):
             subtitle += (
                 f"; states on {settings['channels']} ideal channels of efficiency {settings['efficiency']:g}"
             )
-        report = Report("Retrieval against the truth", subtitle)
+        report = Report("Retrieval against the truth", subtitle, labels=3)
         if settings["thresholds"] or self.failures:
             missed = len(self.failures)
             report.text(f"FAILED: {missed} missed." if missed else "Passed every threshold.", brief=True)
