@@ -164,6 +164,11 @@ def test_a_delay_of_two_periods_in_a_real_t3_file(shared_data):
     assert "hides the first afterpulses" in found.warnings[0]
 
 
+def test_a_filtered_sync_among_the_detectors_is_named(shared_data, monkeypatch):
+    monkeypatch.setattr("twin.studies.calibrate.recording.fit_arrival", lambda *_: None)  # Only slow here.
+    assert "give --sync 5" in str(twin.calibrate(shared_data / "tags" / "hbt_80MHz.qutag").warnings)
+
+
 def test_histograms_give_the_efficiency_and_the_dark_rate(tmp_path):
     for name, mean in (("light", 2), ("dark", 0)):
         changes = {"source.mean_photons": mean, "detectors.efficiency": 0.4, "detectors.dark_rate": "50 kHz"}

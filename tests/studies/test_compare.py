@@ -78,7 +78,7 @@ def test_a_diode_is_fitted_to_its_time_tags(tmp_path, cli):
 
 
 def test_a_sharp_dead_time_is_not_held_where_the_fit_starts(tmp_path):
-    gaps = 45_000 + np.random.default_rng(1).exponential(2e5, 8000)
+    gaps = 45_000 + np.random.default_rng(1).exponential(2e5, 20_000)
     np.savetxt(tmp_path / "tags.txt", gaps.cumsum(), "%d", header="time_ps", comments="")
     bench = {"source": {"kind": "cw", "rate": "5 MHz"}, "network": {"channels": 1}, "duration": "1 s"}
     bench["detectors"] = {"efficiency": 1, "dead_time": "20 ns"}

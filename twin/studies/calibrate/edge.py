@@ -96,7 +96,8 @@ def find_edge(gaps: Array, tick: float, period: float = 0.0, pulse: float = 0.0)
     dead = Value((low + high) / 2, float(np.hypot((high - low) / 4, 0.05 * sigma + tick / 2)))
     own = np.sqrt(np.maximum(np.square(wide) - tick**2 / 4, 0) / 2) * FWHM
     jitter = Value.between(*own) if own[1] - own[0] < 0.5 * own[1] else None
-    if not dead.significant or low < 2 * sigma:
+    # Of many channels with sparse gaps, one would lack the short ones by chance.
+    if not dead.significant or low < max(2 * sigma, high / 2):
         return Edge(None, max(min(high, shortest), 0), strays=strays)
     certain = max(spike[0] - 3, 0) if tick < FASTEST else 0
     return Edge(dead, dead.value, sigma, jitter, (certain / total, spike[1] / total), strays)

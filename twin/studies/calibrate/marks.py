@@ -37,22 +37,16 @@ def with_sync(stream: TagStream, options: GateOptions, notes: list[str]) -> Gate
     return options
 
 
-def filtered_syncs(numbers: tuple[int, ...], clicks: list[Array], period: float) -> list[str]:
-    """Warnings of channels that fire in few pulses, and yet nearly always just after another."""
-    notes = []
-    for number, time in zip(numbers, clicks, strict=True):
-        time = time[:2000]
-        if len(time) < 200 or 10 * len(time) * max(period, _FILTER_REACH) > np.ptp(time):
-            continue
-        led = np.zeros(len(time), bool)
-        for other in (other for n, other in zip(numbers, clicks, strict=True) if n != number):
-            led |= np.searchsorted(other, time) > np.searchsorted(other, time - _FILTER_REACH)
-        if led.mean() > 0.95:
-            notes.append(
-                f"nearly every tag of channel {number} follows another channel's; if it is a filtered sync "
-                f"and no detector, give --sync {number}"
-            )
-    return notes
+def accompanied(index: int, clicks: list[Array], period: float) -> bool:
+    """Whether a channel fires in few pulses, and yet nearly always near another, as a filtered sync does."""
+    time = clicks[index][:2000]
+    if len(time) < 200 or 10 * len(time) * max(period, _FILTER_REACH) > np.ptp(time):
+        return False
+    near = sum(
+        np.searchsorted(other, time + _FILTER_REACH) - np.searchsorted(other, time - _FILTER_REACH)
+        for other in clicks[:index] + clicks[index + 1 :]
+    )
+    return bool(np.count_nonzero(near) > 0.95 * len(time))
 
 
 def find_tick(stream: TagStream) -> float:

@@ -2,6 +2,7 @@
 
 import tempfile
 from functools import cached_property
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,8 @@ from twin.studies.calibrate.writing import rounded, scenario_files, undetermined
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SHOWN = 16
 
 
 class Calibration(Outcome):
@@ -128,7 +131,7 @@ class Calibration(Outcome):
         fits = [
             (channel, fit) for channel, fit in zip(self.channels, self._found.afterpulses, strict=True) if fit
         ]
-        for (channel, fit), colour in zip(fits, COLOURS, strict=False):
+        for (channel, fit), colour in zip(fits[:_SHOWN], cycle(COLOURS)):
             delay = (fit.delays[1:] + fit.delays[:-1]) / 2000
             observed, expected = (
                 np.where(rate > 0, rate * SECOND, np.nan) for rate in (fit.observed, fit.expected)
@@ -136,4 +139,4 @@ class Calibration(Outcome):
             axis.plot(delay, observed, ".", color=colour, ms=4, label=str(channel))
             axis.plot(delay, expected, color=colour, lw=1)
         axis.set(xscale="log", yscale="log", xlabel="delay after the dead time, ns", ylabel="click rate, Hz")
-        figure.legend(loc="outside right upper", title="channel")
+        figure.legend(loc="outside right upper", title="channel" if len(fits) <= _SHOWN else "first channels")

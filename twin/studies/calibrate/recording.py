@@ -17,7 +17,7 @@ from twin.studies.calibrate.afterpulses import Afterpulses, fit_afterpulses
 from twin.studies.calibrate.arrival import Arrival, fit_arrival, fit_heralded, photons_for, silence
 from twin.studies.calibrate.edge import Edge, find_edge
 from twin.studies.calibrate.fitting import Value
-from twin.studies.calibrate.marks import as_measured, filtered_syncs, find_tick, with_sync
+from twin.studies.calibrate.marks import accompanied, as_measured, find_tick, with_sync
 from twin.studies.calibrate.pairs import Pairs
 from twin.studies.calibrate.pulses import Light, aligned, find_light, find_timebase
 
@@ -99,8 +99,14 @@ def read_recording(stream: TagStream, options: GateOptions, dark: bool) -> Recor
         found.period, found.bunching = period, _bunching(sample, lights, blind)
         for channel, pairs, time in zip(channels, sums, sample.clicks, strict=True):
             _add_pulse(channel, pairs, time, span, tick, found.bunching or Value(0, 0))
-        notes += filtered_syncs(numbers, sample.clicks, period)
         if base.lead is not None:
+            # A sync has no dark counts.
+            quiet = int(np.argmin([pairs.overall[0] for pairs in sums]))
+            if accompanied(quiet, sample.clicks, period):
+                notes.append(
+                    f"nearly every tag of channel {numbers[quiet]} comes with another channel's; if it is a "
+                    f"filtered sync and no detector, give --sync {numbers[quiet]}"
+                )
             notes.append(
                 f"there is no sync, so the clicks themselves time the pulses, {show_time(period, 7)} apart; "
                 "the timing widths include any fast wander of the laser"

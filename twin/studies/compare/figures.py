@@ -18,7 +18,9 @@ def draw(name: str, table: pd.DataFrame, figure: "Figure") -> None:
     (_shapes if "from_ns" in table else _bars)(name, table, top, bottom)
     bottom.axhspan(-2, 2, color=GREY, alpha=0.2, lw=0)
     bottom.set_ylabel("residual")
-    figure.legend(loc="outside upper center", ncols=_SHOWN)
+    hidden = "from_ns" in table and table.channel.nunique() > _SHOWN
+    more = f"the first {_SHOWN} channels; {name}.csv has all" if hidden else None
+    figure.legend(loc="outside upper center", ncols=_SHOWN, title=more)
 
 
 def _bars(name: str, table: pd.DataFrame, top: Any, bottom: Any) -> None:
@@ -35,7 +37,6 @@ def _bars(name: str, table: pd.DataFrame, top: Any, bottom: Any) -> None:
 
 
 def _shapes(name: str, table: pd.DataFrame, top: Any, bottom: Any) -> None:
-    """Only the first channels are drawn; the table has all."""
     shown = table[table.channel.isin(table.channel.unique()[:_SHOWN])]
     for (channel, rows), colour in zip(shown.groupby("channel", sort=False), COLOURS, strict=False):
         width, middle = rows.to_ns - rows.from_ns, (rows.to_ns + rows.from_ns) / 2

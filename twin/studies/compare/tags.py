@@ -166,11 +166,12 @@ class Tags:
         panels["rates"] = Panel(
             bins, self._counts, counts * scale, np.full(len(counts), scale), self._dispersion
         )
-        panels["gaps"] = self._beside(self._gaps, gap_histogram(twin, channels, _GAP_EDGES)[0].counts, 0.0)
+        panels["gaps"] = self._beside(self._gaps, gap_histogram(twin, channels, _GAP_EDGES)[0].counts)
         if gated and (ours := self._arrivals) and self._gated:
             edges = ours.edges + round(_peak(gated.plan) - _peak(self._gated.plan))
             theirs = arrival_histogram(twin, gated.plan, edges).counts
-            panels["arrivals"] = self._beside(ours, theirs, _offset(ours.counts, theirs))
+            edges = edges + round(_offset(ours.counts, theirs) * (edges[1] - edges[0]))
+            panels["arrivals"] = self._beside(ours, arrival_histogram(twin, gated.plan, edges).counts)
         return panels
 
     def _gate_twin(self, twin: TagStream, plan: Plan, channels: tuple[int, ...]) -> Gated | None:
@@ -187,16 +188,15 @@ class Tags:
         # Where a gate opens decides which afterpulses it takes, so each peak gets the measured one's place.
         ours, theirs = self._gated.plan, plan_gates(twin, options)
         if ours.peaks and None not in ours.peaks + theirs.peaks:
-            moved = np.add(theirs.peaks, theirs.delays) - np.array(ours.peaks) + ours.start
+            moved = np.array(theirs.peaks) + theirs.delays - np.array(ours.peaks) + ours.start
             options = replace(options, start=0, delays=dict(enumerate(np.rint(moved).astype(int).tolist())))
         return gate_tags(twin, options)
 
-    def _beside(self, ours: _Shapes, theirs: Array, offset: float) -> Panel:
-        """The twin's shapes, `offset` fine bins earlier, in the measurement's bins and with its totals."""
+    def _beside(self, ours: _Shapes, theirs: Array) -> Panel:
+        """The twin's shapes, in the measurement's bins and with its totals."""
         parts = []
         for channel, measured, twin, cuts in zip(self._channels, ours.counts, theirs, ours.cuts, strict=True):
-            places = np.where((cuts == 0) | (cuts == len(twin)), cuts, cuts + offset)
-            counts = np.diff(np.interp(places, np.arange(len(twin) + 1), np.append(0, twin.cumsum())))
+            counts = np.add.reduceat(twin, cuts[:-1])
             scale, edges = measured.sum() / max(twin.sum(), 1), ours.edges[cuts] / 1000
             columns = {"channel": channel, "from_ns": edges[:-1], "to_ns": edges[1:], "noise": scale}
             parts.append(
