@@ -66,11 +66,6 @@ def picoseconds(text: object) -> int:
     return value
 
 
-def hertz(text: object) -> float:
-    """A rate with its unit, such as "2 MHz". Raises ValueError with the cause."""
-    return float(RATE.parse(text))
-
-
 def show(value: float, symbol: str, digits: int = 4) -> str:
     """A value in its SI unit for people to read: show(2e6, "Hz") is "2 MHz"."""
     if symbol == "s":

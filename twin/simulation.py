@@ -19,7 +19,6 @@ from twin.parallel import cores, open_pool
 from twin.progress import progress_bar
 from twin.result import Result
 from twin.scenario import ScenarioLike, load
-from twin.scenario.layers import flatten
 from twin.work import Work, note
 
 # Starting workers takes about as long as simulating this many events.
@@ -109,7 +108,7 @@ def _tag_sink(plan: Plan, path: Path, overwrite: bool) -> Iterator[Sink]:
     from twin.data.writers import open_tag_writer
 
     settings, gate = plan.settings, plan.first.main.placement
-    keys = [key for event in plan.scenario.events for key, _ in flatten(event.changes)]
+    keys = [key for event in plan.scenario.events for key in event.keys]
     one_gate = settings.has_runs and all(
         (layout.main.placement[:2], layout.main.placement.delays.tolist()) == (gate[:2], gate.delays.tolist())
         for layout in plan.layouts

@@ -28,7 +28,6 @@ def draw_counts(plan: Plan) -> Counts:
         )
         offered = round(runs * forecast.herald_rate / plan.settings.cluster / forecast.run_rate)
         counts.heralds, counts.lost = offered * plan.settings.cluster, offered - runs
-        counts.triggers = round(counts.heralds / forecast.accept_probability)
     return counts
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from optics.units import SECOND, show, show_time
-from twin.scenario.layers import flatten
 
 if TYPE_CHECKING:
     from twin.result import Result
@@ -59,6 +58,6 @@ def cautions(result: "Result") -> Iterator[str]:
     events = [event for event in scenario.events if event.at < result._counts.end]
     if late := len(scenario.events) - len(events):
         yield f"{late} of the events never happened: the run ended at {show(result.duration_s, 's')}"
-    moved = any(not key.startswith("source") for event in events for key, _ in flatten(event.changes))
+    moved = any(not key.startswith("source") for event in events for key in event.keys)
     if result.retrieved and (moved or settings.servo or settings.detectors.efficiency_drift.largest):
         yield "the detector changed during the run, and the retrieval takes it as it was at the start"

@@ -31,7 +31,6 @@ class Counts:
     """For each block of time, runs by their reading: the number of clicks, or the pulse height."""
     end: int = 0
     runs: int = 0
-    triggers: int = 0
     heralds: int = 0
     lost: int = 0
     sample: Clicks | None = None
@@ -47,7 +46,6 @@ class Counts:
             self.blocks[block] = added(readings, self.blocks.get(block, readings[:0]))
         self.end = later.end
         self.runs += later.runs
-        self.triggers += later.triggers
         self.heralds += later.heralds
         self.lost += later.lost
 

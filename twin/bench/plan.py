@@ -9,7 +9,6 @@ from sources.pulsed import MAX_MEAN
 from twin.bench.forecast import Forecast
 from twin.bench.layout import Layout
 from twin.scenario import Scenario
-from twin.scenario.layers import flatten
 from twin.scenario.model import Spdc
 
 SHARD_EVENTS = 1 << 22
@@ -27,12 +26,14 @@ class Plan:
             arrival = Layout.arrival_for([self.settings, *(event.settings for event in scenario.events)])
             self.layouts = [Layout(self.settings, arrival)]
             for event in scenario.events:
-                self.layouts.append(self.layouts[-1].then(event.settings, dict(flatten(event.changes))))
+                self.layouts.append(self.layouts[-1].then(event.settings, event.keys))
         except Refusal as error:
             raise scenario._refusal(error.key, str(error)) from None
         self.first = self.layouts[0]
         self._check_brightness()
-        self.duration = self.settings.duration or self._time_needed()
+        # Each computes its herald rate once, when first asked.
+        outlooks = [Forecast(layout, LONGEST) for layout in self.layouts]
+        self.duration = self.settings.duration or self._time_needed(outlooks)
         """Picoseconds of lab time: as stated, or as the wanted runs are expected to take."""
         self.warm_up = max(layout.memory for layout in self.layouts)
         rate = max(layout.event_rate for layout in self.layouts) / SECOND
@@ -41,7 +42,7 @@ class Plan:
         self.block = max(math.ceil(self.duration / BLOCKS), 1)
         self.sample = min(math.ceil(_SAMPLE_EVENTS / rate), self.shard)
         """The first events are kept for the report, up to this time."""
-        self._check_herald()
+        self._check_herald(outlooks)
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -70,11 +71,10 @@ class Plan:
                     cause = f"gives {mean:.3g} photons a run, past the limit of {MAX_MEAN:,}"
                     raise self.scenario._refusal(key, cause)
 
-    def _time_needed(self) -> int:
+    def _time_needed(self, outlooks: list[Forecast]) -> int:
         left, now = float(self.settings.wanted_runs or 0), 0.0
         ends = [*(event.at for event in self.scenario.events), math.inf]
-        for layout, end in zip(self.layouts, ends, strict=True):
-            forecast = Forecast(layout, LONGEST)
+        for forecast, end in zip(outlooks, ends, strict=True):
             needed = left / forecast.run_rate * SECOND if forecast.run_rate > 1e-250 else math.inf
             if now + needed <= end:
                 break
@@ -83,10 +83,10 @@ class Plan:
             raise self._too_rare(forecast, now + needed, "past the limit of 100 days")
         return max(round(now + needed), 1)
 
-    def _check_herald(self) -> None:
+    def _check_herald(self, outlooks: list[Forecast]) -> None:
         if not self.heralded:
             return
-        best = max((Forecast(layout, LONGEST) for layout in self.layouts), key=lambda f: f.run_rate)
+        best = max(outlooks, key=lambda f: f.run_rate)
         runs = self.settings.wanted_runs or best.run_rate * self.duration / SECOND
         if runs < 1e-3:
             time = SECOND / best.run_rate if best.run_rate > 1e-250 else math.inf

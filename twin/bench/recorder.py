@@ -91,14 +91,13 @@ class Recorder(Stage):
             decided = min(decided, len(self._heralds))
         gates = (*self._triggers.pop(decided), *self._readings.pop(decided), *self._photons.pop(decided))
         own = slice(*gates[0].searchsorted((self._shard.start, self.stop)))
-        triggers, gates = gates[0][own], tuple(column[own] for column in gates)
+        gates = tuple(column[own] for column in gates)
         if heralds is not None:
             wanted = self.layout.settings.source.subtraction.photons
             accepted = np.flatnonzero(self._heralds.pop(decided)[0][own] == wanted)
             gates = tuple(column[accepted] for column in gates)
         if len(gates[0]) and self.counts.runs != self._shard.limit:
             self._take_runs(*gates)
-        self.counts.triggers += int(triggers.searchsorted(self.stop))
         self.counts.heralds += int(gates[0].searchsorted(self.stop))
 
         # The run may yet end at an undecided trigger, so the clicks after it have to wait.

@@ -13,7 +13,6 @@ from twin.bench.forecast import Forecast, binomial
 from twin.bench.omissions import omissions
 from twin.bench.plan import Plan
 from twin.retrieval import figures
-from twin.scenario.layers import flatten
 from twin.scenario.model import Distribution, Laser, Settings, Spdc
 
 
@@ -34,9 +33,7 @@ class Truth:
 
 def truth(plan: Plan, counts: Counts, customised: bool) -> Truth:
     """No law is known once the light changes during the run, or a herald's or readout's memory shows."""
-    keys = [
-        key for event in plan.scenario.events if event.at < counts.end for key, _ in flatten(event.changes)
-    ]
+    keys = [key for event in plan.scenario.events if event.at < counts.end for key in event.keys]
     shapers = ("source", "logic") if plan.settings.source.kind == "cw" else ("source",)
     changed = customised or any(key.startswith(shapers) for key in keys)
     changed |= plan.heralds_bunch and counts.lost**2 > counts.runs

@@ -12,7 +12,7 @@ from optics.units import TIME
 from twin.errors import suggest
 from twin.scenario.layers import Raw, flatten, nest, overlay, with_files
 from twin.scenario.model import FORMAT, Settings
-from twin.scenario.origins import Origin, explained
+from twin.scenario.origins import Origin, explained, refusal
 
 EVENT_TIME = Quantity(TIME, "0 s", "100 days")
 
@@ -22,6 +22,11 @@ class Event(NamedTuple):
     changes: Raw
     settings: Settings
     """What holds from then on."""
+
+    @property
+    def keys(self) -> list[str]:
+        """The dotted keys that it sets."""
+        return [key for key, _ in flatten(self.changes)]
 
 
 class Scenario:
@@ -73,8 +78,6 @@ class Scenario:
         return self if self.settings.seed is not None else self.changed({"seed": secrets.randbits(32)})
 
     def _refusal(self, key: str, cause: str) -> Exception:
-        from twin.scenario.origins import refusal
-
         return refusal(key, cause, self._origins)
 
     def _files(self) -> dict[str, str]:
